@@ -25,13 +25,12 @@ from streambma.inference.arrays import Floats, Ints, State, Stored, stored
 from streambma.inference.methods.estimator import Estimator
 from streambma.inference.options import Options
 from streambma.inference.posterior.average import Posterior
-from streambma.inference.posterior.forecast import Forecast, predict_together
+from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Design
 
 # Where forecasts are spaced out, one lasts until N has grown by this share, or by this many rows.
 _YOUNG_GROWTH = 1.0
 _YOUNG_ROWS = 768
-_FEW = 8  # answers, whose predictions take less time than the calls that make them
 
 
 @dataclass(frozen=True)
@@ -154,7 +153,6 @@ class Course:
         ns = np.zeros(len(answers), np.int64)
         edges = np.searchsorted(owners, np.arange(len(courses) + 1)).tolist()
         spans = list(starmap(slice, pairwise(edges)))
-        _predict_few(courses, owners, entries, values)
         for course, share, span in zip(courses, shares, spans, strict=True):
             course._skill_level.update(share.attempts, positions[span])
             course._forecast_and_keep(entries[span], values[span], ns[span], helper)
@@ -255,15 +253,14 @@ class Course:
     def _forecast_and_keep(
         self, entries: Floats, values: Floats, ns: Ints, helper: Executor | None
     ) -> None:
-        """Add these rows to the journal, and fill in the predictions that they lack."""
+        """Add these rows to the journal, and fill in their predictions."""
         first = 0
         while first < len(entries):
             part = slice(first, first + self.renew_at - self.n)
             own = entries[part]
             if self.forecast is not None:
                 made = values[part]
-                if math.isnan(made[0, 0]):
-                    made[:] = self.forecast.predict(own[:, :ANSWER], self.options.level, helper)
+                made[:] = self.forecast.predict(own[:, :ANSWER], self.options.level, helper)
                 ns[part] = self.forecast.n
                 own[:, MEAN] = made[:, 0]
                 own[:, WIDTH] = made[:, 2] - made[:, 1]
@@ -304,18 +301,3 @@ class Course:
         least = min(self.n * _YOUNG_GROWTH, _YOUNG_ROWS, (self.options.half_life or math.inf) / 4)
         scatter = zlib.crc32(f"{self.n} {self.name}".encode()) / 2**32
         return math.ceil(max(rows, least) * (0.75 + scatter / 2))
-
-
-def _predict_few(courses: Sequence[Course], owners: Ints, entries: Floats, values: Floats) -> None:
-    """In one go, for all the courses that have a few answers under their present forecast."""
-    counts = np.bincount(owners, minlength=len(courses))
-    forecasts = [
-        course.forecast if 0 < count <= min(_FEW, course.renew_at - course.n) else None
-        for course, count in zip(courses, counts.tolist(), strict=True)
-    ]
-    if chosen := list(filter(None, forecasts)):
-        is_chosen = np.array([forecast is not None for forecast in forecasts])
-        at = np.flatnonzero(is_chosen[owners])
-        rows = np.ascontiguousarray(entries[at, :ANSWER])
-        level = courses[0].options.level
-        values[at] = predict_together(chosen, counts[is_chosen].tolist(), rows, level)

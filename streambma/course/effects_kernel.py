@@ -17,7 +17,7 @@ from streambma.course.effects import (
     STARTING_VARIANCE,
 )
 from streambma.inference.arrays import Floats, Ints
-from streambma.inference.kernels.jit import ordered
+from streambma.inference.kernels.jit import brief, ordered
 
 # What `run` gives for each attempt: the five parts, the other terms, and then what is no term.
 (
@@ -336,3 +336,10 @@ def run(
             _step_variances(course)
             priors = prior_variances(course)
     return outputs
+
+
+@brief
+def run_few(
+    fields: Floats, places: tuple[Ints, Ints, Ints], times: Floats, answers: Floats, learn: bool
+) -> Floats:
+    return run(fields, places[0], places[1], places[2], times, answers, learn)

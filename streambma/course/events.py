@@ -16,6 +16,8 @@ SKILL_SEPARATOR = "~~"
 
 def split_skills(cell: str) -> list[str]:
     """An answer's distinct skills, in the order of their names. Without any, the unnamed one."""
+    if SKILL_SEPARATOR not in cell:
+        return [cell]
     return sorted(set(cell.split(SKILL_SEPARATOR)) - {""}) or [""]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streambma.course.catalogue import Catalogue, catalogue_of
 from streambma.course.events import Attempts
-from streambma.course.records import Records, name_key, name_keys
+from streambma.course.records import Records, name_key, name_keys, names_of
 from streambma.inference.arrays import Flags, Floats, Ints
 
 # A key is a letter and names. All records about one student begin with the same bytes, so that
@@ -64,7 +64,7 @@ class History(ABC):
 
     def problems(self) -> list[str]:
         """Those that have been answered, in the order of their names."""
-        return list(self.catalogue().problems)
+        return sorted(names_of(self._records.scan(self.shared_letters[0])))
 
     @abstractmethod
     def answers_of(self, student: str) -> int: ...

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import expit, logit, ndtr
 
 from streambma.inference.arrays import Floats
+from streambma.inference.posterior.forecast import critical_value, damping
 
 _LEAST_CHANCE = 1e-12
 
@@ -21,19 +22,19 @@ class LogOdds:
 
     @classmethod
     def of(cls, centres: Floats, variances: Floats) -> Self:
-        return cls(centres, variances, expit(centres * _damping(variances)))
+        return cls(centres, variances, expit(centres * damping(variances)))
 
     @classmethod
     def around(cls, predictions: Floats, variances: Floats, level: float) -> Self:
         """Widen the model average's predictions (mean, lower, upper) by the effects' variances."""
         means, lowers, uppers = logit(predictions.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)).T
-        of_coefficients = ((uppers - lowers) / (2 * _critical_value(level))) ** 2
+        of_coefficients = ((uppers - lowers) / (2 * critical_value(level))) ** 2
         total = variances + of_coefficients
-        return cls(means / _damping(total), total, predictions[:, 0])
+        return cls(means / damping(total), total, predictions[:, 0])
 
     def interval(self, level: float) -> Floats:
         """The central interval of the chance. Near 0 and 1 it is stretched to hold the mean."""
-        half_widths = _critical_value(level) * np.sqrt(self.variances)
+        half_widths = critical_value(level) * np.sqrt(self.variances)
         lowers = np.minimum(expit(self.centres - half_widths), self.means)
         uppers = np.maximum(expit(self.centres + half_widths), self.means)
         return np.column_stack([lowers, uppers])
@@ -44,12 +45,3 @@ class LogOdds:
         below_high = ndtr((logit(high) - self.centres) / deviations)
         below_low = ndtr((logit(low) - self.centres) / deviations)
         return np.asarray(below_high - below_low)
-
-
-def _critical_value(level: float) -> float:
-    return float(ndtri((1 + level) / 2))
-
-
-def _damping(variances: Floats) -> Floats:
-    """MacKay's factor: the mean of logistic(x) is near logistic(factor · the mean of x)."""
-    return 1 / np.sqrt(1 + np.pi * variances / 8)

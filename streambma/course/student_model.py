@@ -46,6 +46,8 @@ _PROBLEM = b"P"
 _SKILL = b"K"
 _COURSE = b"C"
 
+_FEW = 500  # attempts, which take about half a millisecond
+
 
 @dataclass(frozen=True)
 class Mastery:
@@ -190,6 +192,8 @@ def _run_kernel(
     times = attempts.known_times()
     if not len(answers):  # an attempt that is yet to come follows the course's last answer
         times[np.isnan(times)] = batch.fields[places.starts[0, effects.COURSE] + effects.TIME]
+    if len(attempts) <= _FEW:
+        return effects_kernel.run_few(batch.fields, places[:], times, answers, problems_learn)
     return effects_kernel.run(batch.fields, *places, times, answers, problems_learn)
 
 

@@ -58,6 +58,8 @@ class CourseView:
 
     def rank(self, request: Request, limit: int | None = None) -> Ranking | None:
         """The candidates, best first, or None while the course is not ready."""
+        if self.forecast is None:
+            return None
         return self.order(*self.peek(request.candidates), request.wanted, limit)
 
     def peek(self, attempts: Attempts) -> tuple[Attempts, Derived | None]:

@@ -33,4 +33,6 @@ def warm_up(predictors: Predictors, options: Options) -> None:
     )
     course.learn(Attempts(["0"], ["0"], ["0"], np.empty((1, 0))), np.ones(1))
     describe(course, course.estimator.posterior(), course.quality.get())
+    many = ["0"] * 1_000  # few attempts take other kernels
+    course.predict(Attempts(many, many, many, np.empty((1_000, 0))))
     thin_tail(np.zeros(2), 1)  # only very many likely models would lead here

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streambma.inference.arrays import Floats, Ints, Models
 from streambma.inference.kernels.cholesky import factorise, pick_columns, solve_upper
 from streambma.inference.kernels.jit import brief, kernel
 from streambma.inference.kernels.link import decay, logistic
+from streambma.inference.kernels.quantiles import moments, neighbours
 
 
 @kernel
@@ -45,71 +45,67 @@ def draw_coefficients(
 
 
 @kernel
-def mean_probabilities(rows: Floats, draws: Floats, logits: NDArray[np.float32]) -> Floats:
-    """The mean of logistic(xᵀβ) over the draws, which lie one to a column, for each row.
-
-    `logits` gets every xᵀβ, unless it is empty.
-    """
+def _mean_probability(row: Floats, centre: Floats, draws: Floats, eta: Floats) -> float:
+    """The mean of logistic(xᵀβ) over the draws, for x measured from `centre`. `eta` gets xᵀβ."""
     width, count = draws.shape
+    for t in range(count):
+        eta[t] = 0.0
+    a = 0
+    while a + 4 <= width:
+        x0 = row[a] - centre[a]
+        x1 = row[a + 1] - centre[a + 1]
+        x2 = row[a + 2] - centre[a + 2]
+        x3 = row[a + 3] - centre[a + 3]
+        b0 = draws[a]
+        b1 = draws[a + 1]
+        b2 = draws[a + 2]
+        b3 = draws[a + 3]
+        for t in range(count):
+            eta[t] += x0 * b0[t] + x1 * b1[t] + x2 * b2[t] + x3 * b3[t]
+        a += 4
+    for rest in range(a, width):
+        x0 = row[rest] - centre[rest]
+        b0 = draws[rest]
+        for t in range(count):
+            eta[t] += x0 * b0[t]
+    total = 0.0
+    for t in range(count):
+        total += logistic(eta[t], decay(eta[t]))
+    return total / len(eta)
+
+
+@kernel
+def mean_probabilities(rows: Floats, centre: Floats, draws: Floats) -> Floats:
     means = np.empty(len(rows))
-    eta = np.empty(count)
+    eta = np.empty(draws.shape[1])
     for i in range(len(rows)):
-        for t in range(count):
-            eta[t] = 0.0
-        a = 0
-        while a + 4 <= width:
-            x0 = rows[i, a]
-            x1 = rows[i, a + 1]
-            x2 = rows[i, a + 2]
-            x3 = rows[i, a + 3]
-            b0 = draws[a]
-            b1 = draws[a + 1]
-            b2 = draws[a + 2]
-            b3 = draws[a + 3]
-            for t in range(count):
-                eta[t] += x0 * b0[t] + x1 * b1[t] + x2 * b2[t] + x3 * b3[t]
-            a += 4
-        for rest in range(a, width):
-            x0 = rows[i, rest]
-            b0 = draws[rest]
-            for t in range(count):
-                eta[t] += x0 * b0[t]
-        total = 0.0
-        for t in range(count):
-            total += logistic(eta[t], decay(eta[t]))
-        means[i] = total / count
-        if len(logits):
-            kept = logits[i]
-            for t in range(count):
-                kept[t] = eta[t]
+        means[i] = _mean_probability(rows[i], centre, draws, eta)
     return means
 
 
-@brief
-def mean_probabilities_of_few(
-    rows: Floats, centre: Floats, draws: Floats, logits: NDArray[np.float32], values: Floats
-) -> None:
-    """Of rows measured from `centre`, into the first column of `values`."""
-    centred = np.empty(rows.shape)
-    for i in range(len(rows)):
-        for a in range(len(centre)):
-            centred[i, a] = rows[i, a] - centre[a]
-    means = mean_probabilities(centred, draws, logits)
-    for i in range(len(rows)):
-        values[i, 0] = means[i]
+@kernel
+def predict(rows: Floats, centre: Floats, draws: Floats, level: float, values: Floats) -> None:
+    """Fill in each row's mean probability, and the ends of its central interval.
 
-
-@brief
-def central_intervals(logits: NDArray[np.float32], level: float, values: Floats) -> None:
-    """From each row of sorted logits, fill in the lower and upper end, after the mean.
-
-    They interpolate between neighbouring draws, as NumPy's quantiles do by default.
+    The ends interpolate between neighbouring draws, as NumPy's quantiles do by default.
     """
-    count = logits.shape[1]
-    for side in range(2):
-        place = (count - 1) * (1 + level if side else 1 - level) / 2
-        rank = min(int(place), count - 2)
-        for i in range(len(logits)):
-            below = 1.0 / (1.0 + math.exp(-np.float64(logits[i, rank])))
-            above = 1.0 / (1.0 + math.exp(-np.float64(logits[i, rank + 1])))
+    count = draws.shape[1]
+    eta = np.empty(count)
+    logits = np.empty(count, np.float32)
+    for i in range(len(rows)):
+        values[i, 0] = _mean_probability(rows[i], centre, draws, eta)
+        for t in range(count):
+            logits[t] = eta[t]
+        mean, deviation = moments(eta)
+        for side in range(2):
+            place = (count - 1) * (1 + level if side else 1 - level) / 2
+            rank = min(int(place), count - 2)
+            low, high = neighbours(logits, rank, mean, deviation)
+            below = 1.0 / (1.0 + math.exp(-low))
+            above = 1.0 / (1.0 + math.exp(-high))
             values[i, 1 + side] = below + (place - rank) * (above - below)
+
+
+@brief
+def predict_few(rows: Floats, centre: Floats, draws: Floats, level: float, values: Floats) -> None:
+    predict(rows, centre, draws, level, values)

@@ -27,8 +27,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def brief(function: Callable[P, R]) -> Callable[P, R]:
-    """As `kernel`, but it keeps the GIL, as winning that back would take longer than the work."""
-    return _compile(function, fastmath=_FAST, nogil=False)
+    """Compile a function that keeps the GIL, as winning it back would take longer than the work."""
+    return _compile(function, nogil=False)
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:

@@ -2,11 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from streambma.inference.kernels.draws import (
-    central_intervals,
-    draw_coefficients,
-    mean_probabilities,
-)
+from streambma.inference.kernels.draws import draw_coefficients, mean_probabilities, predict
 from tests.inference import plain
 
 
@@ -30,16 +26,15 @@ def test_a_draw_is_the_mode_plus_noise_through_the_inverse_factor():
 def test_probabilities_are_averaged_over_the_draws(width):
     random = np.random.default_rng(width)
     rows, draws = random.normal(size=(6, width)), random.normal(size=(width, 37))
-    logits = np.empty((6, 37), np.float32)
-    means = mean_probabilities(rows, draws, logits)
-    np.testing.assert_allclose(means, expit(rows @ draws).mean(axis=1))
-    np.testing.assert_allclose(logits, rows @ draws, rtol=1e-6)
+    centre = random.normal(size=width)
+    means = mean_probabilities(rows, centre, draws)
+    np.testing.assert_allclose(means, expit((rows - centre) @ draws).mean(axis=1))
 
 
 @pytest.mark.parametrize(("count", "level"), [(10, 0.999), (37, 0.5), (1_000, 0.9)])
 def test_intervals_are_numpys_quantiles(count, level):
-    logits = np.sort(np.random.default_rng(count).normal(size=(5, count)).astype(np.float32))
+    draws = np.random.default_rng(count).normal(size=(5, count)).astype(np.float32).astype(float)
     values = np.zeros((5, 3))
-    central_intervals(logits, level, values)
-    expected = np.quantile(expit(logits.astype(float)), [(1 - level) / 2, (1 + level) / 2], axis=1)
-    np.testing.assert_allclose(values[:, 1:], expected.T, rtol=1e-13)
+    predict(np.eye(5), np.zeros(5), draws, level, values)
+    expected = np.quantile(expit(draws), [(1 - level) / 2, (1 + level) / 2], axis=1)
+    np.testing.assert_allclose(values.T, [expit(draws).mean(axis=1), *expected], rtol=1e-13)
