@@ -2,7 +2,6 @@
 
 import gc
 import signal
-import sys
 from typing import Any
 
 import click
@@ -37,6 +36,4 @@ def run(**given: Any) -> None:
     # A micro-batch is a great many small objects without cycles, which need no collector.
     gc.freeze()
     gc.set_threshold(200_000)
-    # Short steps, such as a commit's or an HTTP call's, should not queue behind long ones.
-    sys.setswitchinterval(0.0005)
     service.run()

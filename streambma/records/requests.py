@@ -1,6 +1,7 @@
 """Take ranking requests out of decoded records."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -49,13 +50,8 @@ class RequestReader:
         high = values.number(record.get("wanted_upper", USUAL_RANGE[1]), "wanted_upper", None)
         if not 0 <= low <= high <= 1:
             raise RejectedError(Reason.BAD_VALUE, f"{low} to {high} is not a range within 0 to 1")
-        problems = [
-            values.identifier(c.get("problem_id"), "a candidate's problem_id", length)
-            for c in candidates
-        ]
-        skills = [
-            values.skills(c.get("skill_id"), "a candidate's skill_id", length) for c in candidates
-        ]
+        problems = _column(candidates, "problem_id", values.identifier, length)
+        skills = _column(candidates, "skill_id", values.skills, length)
         if not all(problems):
             raise values.missing("a candidate's problem_id")
         rows = list(map(self._supplied, candidates)) if self._checks else []
@@ -89,6 +85,20 @@ class RequestReader:
             check(_find(candidate.get("predictors"), name), f"predictors.{name}")
             for name, check in self._checks.items()
         ]
+
+
+def _column(
+    candidates: list[Record], field: str, check: Callable[[Any, str, int], str], length: int
+) -> list[str]:
+    """Short text, which is nearly all that comes, needs no further check."""
+    return [
+        ""
+        if (value := candidate.get(field)) is None
+        else value
+        if type(value) is str and len(value) <= length
+        else check(value, f"a candidate's {field}", length)
+        for candidate in candidates
+    ]
 
 
 def _find(record: Any, path: str) -> Any:

@@ -4,7 +4,7 @@ A reader holds the store's lock, under which a commit changes the store and the 
 """
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 from weakref import ref
@@ -24,6 +24,7 @@ from streambma.store.committed import CommittedRecords
 from streambma.store.rocks import Store
 
 _LOCK_TIMEOUT_S = 2.0
+_USUAL_COMMIT_S = 0.03
 # For courses that are read while the loop has left them on disk, for the records that students
 # share, and for encoded posteriors.
 _COLD_BYTES = 36 << 20
@@ -97,6 +98,16 @@ class CommittedCourses:
         with self._locked():
             summaries = [self._running(number).summaries.copy() for number in numbers]
         return {name: summary.n for own in summaries for name, summary in own.items()}
+
+    @contextmanager
+    def at_hand(self, name: str) -> Iterator[bool]:
+        """Whether the course can be read without a wait. If so, that holds until the end."""
+        with ExitStack() as held:
+            if is_free := self._store.lock.acquire(timeout=_USUAL_COMMIT_S):
+                held.callback(self._store.lock.release)
+            partition = self._partitions.get(self.partition_of(name))
+            is_open = partition is not None and name in partition.open_courses
+            yield is_free and (is_open or name in self._cold)
 
     @contextmanager
     def view(self, name: str) -> Iterator[tuple[CourseView, CommittedRecords]]:

@@ -25,6 +25,9 @@ _IDLE_AFTER_S = 0.5
 # While it works off a backlog or is much called, posteriors get this many times less of the time.
 _BEHIND_PRICE = 10
 _MOST_OWED_S = 2.0
+# Posteriors spend most of their time without the GIL, and calls hardly any.
+_CALL_PRICE = 3
+_LONGEST_CALL_S = 0.2
 
 
 @dataclass
@@ -52,6 +55,8 @@ class PosteriorPublisher:
         self._calls_s = 0.0
         self._has_time = threading.Event()
         self._has_time.set()
+        self._has_no_call = threading.Event()
+        self._has_no_call.set()
 
     def is_ready(self) -> bool:
         """Whether there is a posterior to publish, or one to begin."""
@@ -95,9 +100,17 @@ class PosteriorPublisher:
     def note_traffic(self) -> None:
         self._traffic_at = time.monotonic()
 
-    def note_call(self, seconds: float) -> None:
-        """Callers come before posteriors, so their time is taken out of those budgets."""
-        self._calls_s = min(self._calls_s + seconds, _MOST_OWED_S)
+    @contextmanager
+    def after_call(self) -> Iterator[None]:
+        """Around an HTTP call. New posteriors wait for it, and pay for it from their budgets."""
+        started = time.thread_time()
+        self._has_no_call.clear()
+        try:
+            yield
+        finally:
+            self._has_no_call.set()
+            owed = self._calls_s + _CALL_PRICE * (time.thread_time() - started)
+            self._calls_s = min(owed, _MOST_OWED_S)
 
     def make_now(self, course: Course) -> Made:
         """A quick posterior for this very micro-batch."""
@@ -170,6 +183,7 @@ class PosteriorPublisher:
         partition.note_posterior(name, made, covered, output)
 
     def _make_in_time_left(self, twin: Course, lane: _Lane) -> Made:
+        self._has_no_call.wait(_LONGEST_CALL_S)
         self._has_time.wait()
         return self._make(twin, settled=lane.settled)
 

@@ -1,6 +1,8 @@
 """A course's records as last committed, for readers who hold the store's lock."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
+from operator import not_
 
 from streambma.course.records import Records, under
 from streambma.store.staged import StagedRecords
@@ -16,7 +18,8 @@ class _ByLetter:
         self.groups = groups
 
     def read(self, keys: Sequence[bytes]) -> list[bytes | None]:
-        return [self.groups.get(key[:1], _NONE).get(key[1:]) for key in keys]
+        groups = {letter[0]: group for letter, group in self.groups.items()}
+        return [groups[key[0]].get(key[1:]) if key[0] in groups else None for key in keys]
 
     def write(self, changes: Mapping[bytes, bytes]) -> None:
         """Those of other letters are left out."""
@@ -68,10 +71,14 @@ class CommittedRecords:
     def read(self, keys: Sequence[bytes]) -> list[bytes | None]:
         self._is_read = True
         cached = self._cache.read(keys)
-        if not (others := [key for key, value in zip(keys, cached, strict=True) if not value]):
+        if not (others := list(compress(keys, map(not_, cached)))):
             return cached
-        values = self._committed.read(others)
-        found = {key: value for key, value in zip(others, values, strict=True) if value}
+        shared = [key for key in others if key[:1] in self._shared_letters]
+        own = [key for key in others if key[:1] not in self._shared_letters]
+        found: dict[bytes, bytes] = {}
+        for wanted in filter(None, (shared, own)):
+            values = self._committed.read(wanted, are_near=wanted is own)
+            found |= {key: value for key, value in zip(wanted, values, strict=True) if value}
         self._cache.write(found)
         return list(map(found.get, keys, cached))
 

@@ -7,6 +7,7 @@ import threading
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from os.path import commonprefix
 from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
 
@@ -77,12 +78,24 @@ class Store:
         with self._explaining():
             return cast(list[bytes | None], self._open().get(cast(Any, keys)))
 
-    def scan(self, partition: int, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
-        """Each key that begins with the prefix, less the prefix, and its value."""
+    def read_near(self, partition: int, keys: Sequence[bytes], prefix: bytes) -> list[bytes | None]:
+        """As `read`, for keys that begin alike. Where few such exist, a scan costs far less."""
+        start = place(partition, prefix)
+        common = start + (commonprefix(keys) or b"")  # noqa: RUF071 (these are no paths)
+        if len(near := self._from(common, common, len(keys))) == len(keys):
+            return self.read(partition, keys, prefix)
+        return list(map({key[len(start) :]: value for key, value in near}.get, keys))
+
+    def scan(
+        self, partition: int, prefix: bytes, first: bytes = b""
+    ) -> Iterator[tuple[bytes, bytes]]:
+        """Each key that begins with the prefix, less the prefix, and its value, from `first` on."""
         prefix = _PARTITION.pack(partition) + prefix
-        start = prefix
+        start = prefix + first
         while part := self._from(start, prefix, _SCAN_PART):
             yield from ((key[len(prefix) :], value) for key, value in part)
+            if len(part) < _SCAN_PART:
+                return
             start = part[-1][0] + b"\0"
 
     def partitions(self) -> list[int]:

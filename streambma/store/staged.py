@@ -20,8 +20,9 @@ class StagedRecords:
         self._prefix = keys.records_prefix(course)
         self.place = place(partition, self._prefix)
 
-    def read(self, keys: Sequence[bytes]) -> list[bytes | None]:
-        stored = self.store.read(self._partition, keys, self._prefix)
+    def read(self, keys: Sequence[bytes], *, are_near: bool = False) -> list[bytes | None]:
+        read = self.store.read_near if are_near else self.store.read
+        stored = read(self._partition, keys, self._prefix)
         return list(map(self.staged.get, keys, stored)) if self.staged else stored
 
     def write(self, changes: Mapping[bytes, bytes]) -> None:

@@ -1,5 +1,6 @@
 """Who may call, with how much, and that no caller holds up learning."""
 
+import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -113,6 +114,20 @@ def test_too_many_calls_are_429_while_learning_goes_on(served):
     assert {reply.headers.get("Retry-After") for reply in replies} == {None, "1"}
     assert rig.settled({"busy": 2_000})["busy"]["n"] == 2_000
     assert service.log.count("assigned") == 1
+
+
+def test_short_calls_that_come_together_are_limited_too(served):
+    _, service, caller = served
+    body = b'{"student_id": "a", "candidates": [{"problem_id": "p"}]}'
+    with ExitStack() as held:
+        connections = [held.enter_context(connect(caller)) for _ in range(12)]
+        ok(caller.rank())  # by now they have all been accepted
+        service.signal(signal.SIGSTOP)
+        for connection in connections:
+            connection.sendall(HEAD + b"Content-Length: %d\r\n\r\n" % len(body) + body)
+        service.signal(signal.SIGCONT)
+        statuses = {connection.recv(12) for connection in connections}
+    assert statuses == {b"HTTP/1.1 200", b"HTTP/1.1 429"}
 
 
 def test_slow_callers_are_cut_off_and_cost_the_member_nothing(served):

@@ -1,7 +1,6 @@
 """Have a call answered where its course is: on a thread here, or by another member."""
 
 import asyncio
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -36,7 +35,7 @@ class Dispatcher:
     ) -> Response:
         number = self._committed.partition_of(course)
         if PARTITIONS_HEADER in call.headers or self._is_own(number):
-            return await self._run(lane, answer)
+            return await self._run(lane, answer, course if lane == "short" else None)
         url = await self._members.owner_of(number)
         query = call.scope["query_string"]
         target = call.scope["raw_path"] + (b"?" + query if query else b"")
@@ -79,18 +78,22 @@ class Dispatcher:
         partitions = self._context.partitions
         return partitions.generation is None or partitions.get(number) is not None
 
-    async def _run(self, lane: Lane, answer: Callable[[], _Result]) -> _Result:
+    async def _run(
+        self, lane: Lane, answer: Callable[[], _Result], course: str | None = None
+    ) -> _Result:
+        """A call about a course that is at hand takes less time than handing it to a thread."""
         if self._context.health.stalled_seconds():
             raise UnavailableError("this member is making no progress, so its state may be old")
         with self._room(lane):
+            if course is not None:
+                with self._committed.at_hand(course) as is_at_hand:
+                    if is_at_hand:
+                        return self._timed(answer)
             return await asyncio.wrap_future(self._lanes[lane].submit(self._timed, answer))
 
     def _timed(self, answer: Callable[[], _Result]) -> _Result:
-        started = time.thread_time()
-        try:
+        with self._context.updater.posteriors.after_call():
             return answer()
-        finally:
-            self._context.updater.posteriors.note_call(time.thread_time() - started)
 
     @contextmanager
     def _room(self, queue: str) -> Iterator[None]:
@@ -101,6 +104,10 @@ class Dispatcher:
         try:
             yield
         finally:
-            self._under_way[queue] -= 1
-            if not self._under_way[queue]:
-                del self._under_way[queue]
+            # Calls that have come together count together, though each is answered at once.
+            asyncio.get_running_loop().call_soon(self._leave, queue)
+
+    def _leave(self, queue: str) -> None:
+        self._under_way[queue] -= 1
+        if not self._under_way[queue]:
+            del self._under_way[queue]

@@ -23,7 +23,8 @@ class Listener(socket.socket):
         try:
             self.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             self.bind((settings.host, settings.port))
-            self.listen()
+            self.listen(MAX_CONNECTIONS * 4)
+            self.setblocking(False)
         except OSError as error:
             self.close()
             raise SettingsError(
@@ -44,7 +45,7 @@ class Listener(socket.socket):
         if len(self._accepted) >= MAX_CONNECTIONS:
             with connection, suppress(OSError):
                 connection.send(_FULL if self._is_plain else b"", socket.MSG_DONTWAIT)
-            raise ConnectionAbortedError  # which asyncio takes as nobody waiting
+            raise ConnectionAbortedError
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._accepted.add(connection)
         return connection, address

@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
+import socket
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import uvicorn
@@ -15,7 +17,7 @@ from streambma.service.context import Context
 from streambma.service.http.answers import Answers
 from streambma.service.http.dispatch import Dispatcher
 from streambma.service.http.guard import Guard
-from streambma.service.http.listener import Listener
+from streambma.service.http.listener import MAX_CONNECTIONS, Listener
 from streambma.service.http.routes import application
 from streambma.service.http.tls import server_context
 
@@ -43,6 +45,38 @@ class _TimedProtocol(H11Protocol):
         super().connection_lost(exc)
 
 
+class _Server(uvicorn.Server):
+    """It accepts connections itself, as uvloop would pass the listener's limit by."""
+
+    def __init__(self, config: uvicorn.Config, listener: Listener) -> None:
+        super().__init__(config)
+        self._listener = listener
+        self._opening: set[asyncio.Task[None]] = set()
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup([])
+        asyncio.get_running_loop().add_reader(self._listener, self._accept)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        asyncio.get_running_loop().remove_reader(self._listener)
+        await super().shutdown()
+
+    def _accept(self) -> None:
+        with suppress(OSError):  # nobody waits, or the caller has been turned away
+            for _ in range(MAX_CONNECTIONS):
+                opening = asyncio.create_task(self._open(self._listener.accept()[0]))
+                self._opening.add(opening)
+                opening.add_done_callback(self._opening.discard)
+
+    async def _open(self, connection: socket.socket) -> None:
+        protocol = partial(_TimedProtocol, self.config, self.server_state, {})
+        loop = asyncio.get_running_loop()
+        try:
+            await loop.connect_accepted_socket(protocol, connection, ssl=self.config.ssl)
+        except OSError:  # as when a handshake fails
+            connection.close()
+
+
 @contextmanager
 def serving(listener: Listener, context: Context, encoder: OutputEncoder) -> Iterator[None]:
     settings = context.settings
@@ -53,7 +87,7 @@ def serving(listener: Listener, context: Context, encoder: OutputEncoder) -> Ite
         routes = application(Answers(context.committed, settings, encoder), dispatcher)
         config = uvicorn.Config(
             Guard(routes, settings.http, context.metrics),
-            loop="asyncio",
+            loop="uvloop",  # it needs the GIL far less often than asyncio's own loop
             http=_TimedProtocol,
             ws="none",
             lifespan="off",
@@ -66,8 +100,8 @@ def serving(listener: Listener, context: Context, encoder: OutputEncoder) -> Ite
         )
         config.load()
         config.ssl = server_context(settings.http)
-        server = uvicorn.Server(config)
-        thread = threading.Thread(target=server.run, args=([listener],), name="api", daemon=True)
+        server = _Server(config, listener)
+        thread = threading.Thread(target=server.run, name="api", daemon=True)
         thread.start()
         try:
             yield
