@@ -9,6 +9,7 @@ import click
 from streambma.cli import flags
 from streambma.cli.terminal import print_json, warn
 from streambma.records.rejection import Reason
+from streambma.text import printable
 
 _reasons = click.option(
     "--reason",
@@ -21,7 +22,7 @@ _reasons = click.option(
 
 @click.group("dead-letters")
 def dead_letters() -> None:
-    """List the events that could not be used, or send them again."""
+    """List the events that could not be used, send them again, or dismiss them."""
 
 
 @dead_letters.command("list")
@@ -32,7 +33,7 @@ def dead_letters() -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print every letter as a line of JSON.")
 @flags.kafka
 def list_letters(reasons: tuple[str, ...], limit: int, as_json: bool, **given: Any) -> None:
-    """List the letters that have not been sent again."""
+    """List the letters that have been neither sent again nor dismissed."""
     from streambma.cli.arguments import settings_from
     from streambma.cli.tables import say, show_table
     from streambma.client.dead_letters import waiting_letters
@@ -50,8 +51,7 @@ def list_letters(reasons: tuple[str, ...], limit: int, as_json: bool, **given: A
             }
             print_json(headers | encoded)
         elif len(rows) < limit:
-            source = "{} {}@{}".format(*map(headers.get, ("topic", "partition", "offset")))
-            rows.append((headers["reason"], source, headers.get("detail", "")))
+            rows.append((headers["reason"], letter.source, headers.get("detail", "")))
     if not as_json:
         say(f"Dead letters waiting: {counts.total():,}")
         if counts:
@@ -76,3 +76,34 @@ def resend(reasons: tuple[str, ...], **given: Any) -> None:
     if outcome.left:
         warn([f"left {outcome.left:,} that were cut short or came from other topics"])
     click.echo(f"Dead letters sent again: {outcome.sent:,}")
+
+
+@dead_letters.command()
+@_reasons
+@click.option(
+    "--from",
+    "sources",
+    multiple=True,
+    metavar="'TOPIC PARTITION@OFFSET'",
+    help="Only the letter of this event, as `list` shows it. May be repeated.",
+)
+@flags.consent
+@flags.kafka
+def dismiss(
+    reasons: tuple[str, ...], sources: tuple[str, ...], dry_run: bool, yes: bool, **given: Any
+) -> None:
+    """Mark letters as dealt with. They are no longer listed, and can no longer be sent again."""
+    from streambma.cli.arguments import settings_from
+    from streambma.client import dead_letters
+    from streambma.kafka.clients import Clients
+
+    clients = Clients(settings_from(given))
+    chosen = {
+        letter.place: letter.headers["reason"]
+        for letter in dead_letters.waiting_letters(clients, reasons)
+        if not sources or letter.source in sources
+    }
+    counts = ", ".join(f"{reason} {n:,}" for reason, n in Counter(chosen.values()).most_common())
+    click.echo(printable(f"Dead letters to dismiss: {counts or 'none'}"))
+    if chosen and flags.goes_on("Dismiss them?", dry_run=dry_run, yes=yes):
+        click.echo(f"Dead letters dismissed: {dead_letters.dismiss(clients, chosen):,}")

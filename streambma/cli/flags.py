@@ -21,6 +21,20 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
     return decorate
 
 
+def goes_on(question: str, *, dry_run: bool, yes: bool) -> bool:
+    """For a command with the flags of `consent`. It ends the command unless the user agrees."""
+    if dry_run:
+        click.echo("This was a dry run: nothing is changed.")
+    elif not yes:
+        try:
+            click.confirm(question, abort=True, err=True)
+        except click.Abort:
+            raise click.ClickException(
+                "nothing is changed. A script can agree with --yes"
+            ) from None
+    return not dry_run
+
+
 def _names(
     context: click.Context, flag: click.Parameter, texts: tuple[str, ...]
 ) -> tuple[str, ...] | None:
@@ -127,6 +141,10 @@ timeout = click.option(
     show_default=True,
     metavar="SECONDS",
     help="How long to wait for the service.",
+)
+yes = click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+consent = _together(
+    click.option("--dry-run", is_flag=True, help="Say what would happen, and change nothing."), yes
 )
 
 kafka = _together(

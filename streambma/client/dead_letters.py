@@ -1,12 +1,12 @@
-"""List dead letters, and send them again, each at most once.
+"""List dead letters, and send them again or dismiss them, each at most once.
 
 A letter is sent again in one transaction with its *receipt*: a record in the same partition of the
-dead-letter topic, whose only header, `resent`, is the letter's offset. A receipt is younger than
-its letter, so retention can never bring a letter back.
+dead-letter topic, whose header `resent` is the letter's offset. A receipt is younger than
+its letter, so retention can never bring a letter back. A dismissal is a receipt alone.
 """
 
 from collections.abc import Container, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from confluent_kafka import Message
@@ -30,6 +30,15 @@ class Letter:
     message: Message
     headers: dict[str, str]
 
+    @property
+    def place(self) -> tuple[int, int]:
+        """In the dead-letter topic."""
+        return self.message.partition() or 0, self.message.offset() or 0
+
+    @property
+    def source(self) -> str:
+        return "{} {}@{}".format(*map(self.headers.get, ("topic", "partition", "offset")))
+
 
 @dataclass
 class Resent:
@@ -39,7 +48,7 @@ class Resent:
 
 
 def waiting_letters(clients: Clients, reasons: Container[str] = ()) -> Iterator[Letter]:
-    """The letters that have not been sent again; of these reasons only, if any are given."""
+    """The letters that have no receipt; of these reasons only, if any are given."""
     # Receipts follow their letters, so a first pass finds them without holding the letters.
     receipts = set()
     ends = {}
@@ -61,21 +70,14 @@ def waiting_letters(clients: Clients, reasons: Container[str] = ()) -> Iterator[
 
 def resend(clients: Clients, reasons: Container[str] = ()) -> Resent:
     """A work record goes back to its partition, and an event to the requests topic."""
-    name = clients.settings.topics.name
-    timeout = clients.timeout + 20
     topics = clients.settings.topics
+    name = topics.name
     # No erasure covers a topic that is no longer read, so its answers must not come back.
     sources = {*topics.names("responses"), name("requests"), name("work")}
     sources |= find_responses(topics, clients.connect().topics).keys()
     outcome = Resent()
-    count = 0
-    size = 0
     request_partitions = ensure_topics(clients, ["requests"], to_write=True)["requests"]
-    # One name for all such commands: a second fences the first, before it reads the receipts.
-    producer = clients.producer(transactional_id=f"{clients.settings.group}-resend")
-    with clients.explaining("send the dead letters again (it is safe to repeat this command)"):
-        producer.init_transactions(timeout)
-        producer.begin_transaction()
+    with _receipts(clients, "send the dead letters again") as receipts:
         for letter in waiting_letters(clients, reasons):
             message = letter.message
             headers = letter.headers
@@ -91,17 +93,50 @@ def resend(clients: Clients, reasons: Container[str] = ()) -> Resent:
                 own = Address(name("work"), topic, partition, int(headers["offset"])).before(own)
                 topic = name("requests")
                 partition %= request_partitions
-            producer.produce(topic, message.value(), message.key(), partition, headers=own)
-            receipt = {RECEIPT: str(message.offset())}
-            producer.produce(
-                name("dead_letters"), partition=message.partition() or 0, headers=dict(receipt)
-            )
-            outcome.sent = outcome.sent + 1
-            count = count + 1
-            size = size + len(message)
-            if count == _LETTERS_AT_ONCE or size > _BYTES_AT_ONCE:
-                producer.commit_transaction(timeout)
-                producer.begin_transaction()
-                count = size = 0
-        producer.commit_transaction(timeout)
+            receipts.producer.produce(topic, message.value(), message.key(), partition, headers=own)
+            receipts.file(letter)
+            outcome.sent += 1
     return outcome
+
+
+def dismiss(clients: Clients, places: Container[tuple[int, int]]) -> int:
+    """Those at these places that still wait. Returns how many that was."""
+    count = 0
+    with _receipts(clients, "dismiss the dead letters") as receipts:
+        for letter in waiting_letters(clients):
+            if letter.place in places:
+                receipts.file(letter, dismissed="true")
+                count += 1
+    return count
+
+
+class _Receipts:
+    def __init__(self, clients: Clients) -> None:
+        self._topic = clients.settings.topics.name("dead_letters")
+        self.timeout = clients.timeout + 20
+        # One name for all such commands: a second fences the first, before it reads the receipts.
+        self.producer = clients.producer(transactional_id=f"{clients.settings.group}-resend")
+        self._letters = self._bytes = 0
+
+    def file(self, letter: Letter, **more: str) -> None:
+        """In one transaction with whatever has just been produced."""
+        partition, offset = letter.place
+        self.producer.produce(
+            self._topic, partition=partition, headers={RECEIPT: str(offset), **more}
+        )
+        self._letters += 1
+        self._bytes += len(letter.message)
+        if self._letters == _LETTERS_AT_ONCE or self._bytes > _BYTES_AT_ONCE:
+            self.producer.commit_transaction(self.timeout)
+            self.producer.begin_transaction()
+            self._letters = self._bytes = 0
+
+
+@contextmanager
+def _receipts(clients: Clients, action: str) -> Iterator[_Receipts]:
+    receipts = _Receipts(clients)
+    with clients.explaining(f"{action} (it is safe to repeat this command)"):
+        receipts.producer.init_transactions(receipts.timeout)
+        receipts.producer.begin_transaction()
+        yield receipts
+        receipts.producer.commit_transaction(receipts.timeout)
