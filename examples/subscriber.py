@@ -17,15 +17,26 @@ from confluent_kafka import Consumer
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 SCHEMAS = Path(__file__).resolve().parents[1] / "schemas"
-SCHEMA = fastavro.parse_schema(json.loads((SCHEMAS / "posterior.avsc").read_bytes()))
-# Avro's single-object encoding: two marker bytes, the schema's fingerprint, then the record.
-HEADER = b"\xc3\x01" + bytes.fromhex(fingerprint(to_parsing_canonical_form(SCHEMA), "CRC-64-AVRO"))
+
+
+def header_of(schema: Any) -> bytes:
+    """In Avro's single-object encoding, two marker bytes and a fingerprint precede the record."""
+    return b"\xc3\x01" + bytes.fromhex(
+        fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO")
+    )
+
+
+# Each edition has its own, and the topic may hold records of both.
+PARSED = [
+    fastavro.parse_schema(json.loads(f.read_bytes())) for f in SCHEMAS.rglob("posterior.avsc")
+]
+WRITERS = {header_of(schema): schema for schema in PARSED}
 
 
 def decode(value: bytes) -> Any:
-    if not value.startswith(HEADER):
+    if (schema := WRITERS.get(value[:10])) is None:
         sys.exit("The service uses a schema registry, or another version of posterior.avsc.")
-    return fastavro.schemaless_reader(io.BytesIO(value[len(HEADER) :]), SCHEMA)
+    return fastavro.schemaless_reader(io.BytesIO(value[10:]), schema)
 
 
 def line(posterior: dict[str, Any]) -> str:
@@ -60,6 +71,8 @@ def main() -> None:
                 continue
             if message.error():
                 print(message.error().str(), file=sys.stderr)
+            elif message.value() is None:
+                print(f"{message.key().decode()} has been deleted", flush=True)
             elif (posterior := decode(message.value()))["settled"]:
                 print(line(posterior), flush=True)
 

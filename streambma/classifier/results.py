@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, TypeAlias
 
-from streambma.course.course import Predictions
+from streambma.course.predictions import Predictions
 from streambma.course.ranking import Ranked, Ranking
 from streambma.course.student_model import Mastery
 from streambma.inference.arrays import Floats, Ints

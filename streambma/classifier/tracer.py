@@ -8,16 +8,18 @@ from typing import Any, Self
 import numpy as np
 
 from streambma.classifier import results, values
-from streambma.classifier.course_file import read_course, write_course
+from streambma.classifier.course_file import SavedCourse, read_course, write_course
 from streambma.classifier.inputs import levels_of
 from streambma.classifier.log import ColumnNames, Log, read_column, read_value
 from streambma.classifier.notes import warn
 from streambma.classifier.parameters import as_tuple, options_of
 from streambma.classifier.request import candidates_of, range_of
 from streambma.classifier.results import DataFrame
-from streambma.course.course import Course, Predictions
+from streambma.course.course import Course
 from streambma.course.editions import NEWEST
 from streambma.course.events import DEFAULT_COURSE, USUAL_RANGE, Request
+from streambma.course.history import History
+from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation
 from streambma.course.snapshot import MemoryCourse
@@ -143,7 +145,7 @@ class KnowledgeTracer:
         """
         course = self._course
         if problems is None:
-            problems = self._student_model("rank without problems").problems()
+            problems = self._history("rank without problems").problems()
         candidates = candidates_of(
             student, problems, skills, timestamp, supplied or {}, self._names, course.predictors
         )
@@ -152,7 +154,9 @@ class KnowledgeTracer:
         n = self._forecast().n
         ranking = course.rank(request)
         assert ranking is not None
-        return results.ranking_frame(ranking, n, has_counts=bool(course.predictors.history))
+        return results.ranking_frame(
+            ranking, n, has_counts=isinstance(course.history, StudentModel)
+        )
 
     def mastery(self, student: Any, skills: Any = None) -> DataFrame:
         """The student's chance on a usual problem of each skill: by default, all those answered."""
@@ -194,13 +198,14 @@ class KnowledgeTracer:
     def save(self, path: str | PathLike[str]) -> None:
         """Write all that has been learnt to one file, which holds only JSON and plain arrays."""
         self._require_whole()
-        write_course(Path(path), self._held, self._names)
+        write_course(Path(path), SavedCourse.of(self._held, self._names))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """A saved tracer, which goes on exactly as it would have."""
+        """A saved tracer, which goes on exactly as it would have, or a course's snapshot."""
         loaded = cls.__new__(cls)
-        loaded._begin(*read_course(Path(path)))
+        saved, held = read_course(Path(path))
+        loaded._begin(held, saved.columns)
         return loaded
 
     def __repr__(self) -> str:
@@ -231,9 +236,14 @@ class KnowledgeTracer:
             raise NotReadyError(f"there is no forecast yet after {self.n:,} answers: learn more")
         return forecast
 
-    def _student_model(self, purpose: str) -> StudentModel:
-        if not isinstance(history := self._course.history, StudentModel):
+    def _history(self, purpose: str) -> History:
+        if (history := self._course.history) is None:
             raise SettingsError(f"{purpose} needs the student model: keep a history predictor")
+        return history
+
+    def _student_model(self, purpose: str) -> StudentModel:
+        if not isinstance(history := self._history(purpose), StudentModel):
+            raise SettingsError(f"{purpose} needs the student model, which edition 1 does not have")
         return history
 
 

@@ -8,6 +8,7 @@ import click
 
 from streambma.cli.analyze import analyze
 from streambma.cli.check import check
+from streambma.cli.course import course
 from streambma.cli.dead_letters import dead_letters
 from streambma.cli.demo import demo
 from streambma.cli.erase import erase
@@ -44,6 +45,7 @@ def commands() -> None:
 for command in (
     analyze,
     check,
+    course,
     dead_letters,
     demo,
     erase,

@@ -32,6 +32,13 @@ _TIMED_CHUNKS = 50
     metavar="OUT.csv",
     help="Also write each answer's forecast, from before it was learnt.",
 )
+@click.option(
+    "--save",
+    "saved",
+    type=flags.FILE,
+    metavar="OUT.npz",
+    help="Also write all that was learnt, for `course restore` or KnowledgeTracer.load.",
+)
 @flags.problems
 @flags.mastery_of
 @flags.config
@@ -43,6 +50,7 @@ def analyze(
     holdout: Path | None,
     out: Path | None,
     predictions: Path | None,
+    saved: Path | None,
     problems: tuple[str, ...] | None,
     mastery_of: str | None,
     **given: Any,
@@ -57,9 +65,8 @@ def analyze(
     import numpy as np
 
     from streambma.cli import arguments
-    from streambma.course.course import Course
     from streambma.course.describe import describe, describe_not_ready
-    from streambma.course.records import MemoryRecords
+    from streambma.course.snapshot import MemoryCourse
     from streambma.course.warm_up import warm_up
     from streambma.files.predictions import prediction_file
     from streambma.report.classroom import students_to_show
@@ -67,11 +74,12 @@ def analyze(
     from streambma.report.reading import record_of
     from streambma.report.recording import Recording
 
-    for destination, example in ((out, "report.html"), (predictions, "predictions.csv")):
-        if destination:
-            check_destination(destination, file, holdout, given["config"], example=example)
-    if out and predictions and out.resolve() == predictions.resolve():
-        raise click.UsageError("--report and --predictions need two different files")
+    examples = ((out, "report.html"), (predictions, "predictions.csv"), (saved, "course.npz"))
+    destinations = [(path, example) for path, example in examples if path]
+    for path, example in destinations:
+        check_destination(path, file, holdout, given["config"], example=example)
+    if len({path.resolve() for path, _ in destinations}) < len(destinations):
+        raise click.UsageError("--report, --predictions and --save need different files")
     for flag, value in (("--problems", problems), ("--mastery-of", mastery_of)):
         if value and not out:
             raise click.UsageError(f"{flag} chooses what the report shows: add --report OUT.html")
@@ -90,7 +98,8 @@ def analyze(
         notes += [f"{table.source}: {note}" for note in table.notes + held.warnings]
     warn(notes)
 
-    course = Course(name, data.predictors, options, MemoryRecords())
+    learning = MemoryCourse(name, data.predictors, options)
+    course = learning.course
     total = len(data.answers)
     recording = Recording(course)
     chunk = _CHUNK
@@ -103,6 +112,11 @@ def analyze(
             made = (recording if out else course).learn(part.attempts, part.answers, part.event_ids)
             write(part, made)
             report(first + len(part.answers))
+    if saved:
+        from streambma.classifier.course_file import SavedCourse
+        from streambma.cli.saving import save_course
+
+        save_course(saved, SavedCourse.of(learning))
     try:
         with progress("Weighing the models"):
             posterior = course.estimator.posterior()

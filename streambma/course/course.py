@@ -1,24 +1,24 @@
 """One independent analysis. The service and `analyze` both run answers through it."""
 
 import copy
-import math
-import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from itertools import pairwise, starmap
 from typing import Self
 
 import numpy as np
 
 from streambma.course.events import Attempts, Request, Responses
-from streambma.course.learner import ANSWER, MEAN, WIDTH, Learner
+from streambma.course.history import Derived
+from streambma.course.learner import ANSWER, MEAN, WIDTH, Learner, unpredicted
+from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation, Quality
 from streambma.course.ranking import Ranking
 from streambma.course.records import MemoryRecords, Records
 from streambma.course.repeats import first_arrivals
 from streambma.course.skill_level import SkillLevelCheck
+from streambma.course.spacing import spaced_out
 from streambma.course.trace import Point
 from streambma.course.view import CourseView
 from streambma.inference.arrays import Floats, Ints, State, Stored, stored
@@ -27,25 +27,6 @@ from streambma.inference.options import Options
 from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Design
-
-# Where forecasts are spaced out, one lasts until N has grown by this share, or by this many rows.
-_YOUNG_GROWTH = 1.0
-_YOUNG_ROWS = 768
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """For each answer: its place among those given, its prediction, and the N behind that.
-
-    A row of `values` has the columns below. All are NaN, and N is 0, while the course is not
-    ready. The last two are NaN without the student model.
-    """
-
-    COLUMNS = ("mean", "lower", "upper", "student_lower", "student_upper")
-
-    positions: Ints
-    values: Floats
-    ns: Ints
 
 
 class Course:
@@ -56,6 +37,8 @@ class Course:
     since. The forecast follows from the checkpoint, and a micro-batch only adds to the journal.
     With `read_checkpoint`, which gives the last one taken, the course can do without its learner
     between renewals.
+
+    `number` counts the course's estimators. One after the first has `unlearnt` answers.
     """
 
     def __init__(
@@ -65,20 +48,28 @@ class Course:
         options: Options,
         records: Records,
         read_checkpoint: Callable[[], Stored | None] = lambda: None,
+        *,
+        number: int = 1,
+        unlearnt: int = 0,
+        inherits: bool = False,
     ) -> None:
         self.name = name
+        self.number = number
+        self.unlearnt = unlearnt
+        self.successor_rows: int | None = None  # None unless it is to be succeeded
+        self._inherits = inherits
         self.predictors = predictors
         self.options = options
         self.design = Design(predictors.all(), options.interactions)
-        self.n = 0
+        self.rows = 0
         self.forecast: Forecast | None = None
         self._records = records
         self._read_checkpoint = read_checkpoint
-        self.history = predictors.edition.history(records) if predictors.history else None
         terms = predictors.edition.history.terms
         self._chosen_terms = np.array(list(map(terms.index, predictors.history)), np.int64)
+        self.history = self.view().history
         checked = predictors.supplied if predictors.edition.warns_of_skill_level_predictors else ()
-        self._skill_level = SkillLevelCheck(records, checked)
+        self._skill_level = SkillLevelCheck(records, checked, number)
         learner = Learner(self.design, options, name)
         self._learner: Learner | None = learner
         self.renew_at = learner.estimator.next_forecast()
@@ -87,6 +78,11 @@ class Course:
         self._checkpoint_n = 0
         self._checkpoint: State | None = None
         self._taken = 0  # how many rows of the journal `take_changes` has given out
+
+    @property
+    def n(self) -> int:
+        """The course's answers, of which the estimator has learnt `rows`."""
+        return self.rows + self.unlearnt
 
     @property
     def estimator(self) -> Estimator:
@@ -144,13 +140,9 @@ class Course:
             if not fresh.all():
                 attempts = attempts.take(np.flatnonzero(fresh))
                 answers, positions, owners = answers[fresh], positions[fresh], owners[fresh]
-        derived = type(first.history)(records).advance(attempts, answers) if first.history else None
-        entries = np.full((len(answers), first.journal_width), np.nan)
-        view = first.view()
-        entries[:, :ANSWER] = view.rows(attempts, derived)
-        entries[:, ANSWER] = answers
-        values = np.full((len(answers), 3), np.nan)
-        ns = np.zeros(len(answers), np.int64)
+        view = first.view(records)
+        derived = history.advance(attempts, answers) if (history := view.history) else None
+        entries, values, ns = unpredicted(view.rows(attempts, derived), answers)
         edges = np.searchsorted(owners, np.arange(len(courses) + 1)).tolist()
         spans = list(starmap(slice, pairwise(edges)))
         for course, share, span in zip(courses, shares, spans, strict=True):
@@ -159,10 +151,51 @@ class Course:
         values = view.for_students(values, derived)
         return [Predictions(positions[span], values[span], ns[span]) for span in spans]
 
-    def view(self) -> CourseView:
+    def admit(self, given: Responses) -> Ints:
+        """The places of the answers that are no repeats, which must then be learnt."""
+        if not any(given.event_ids):
+            return np.arange(len(given.correct))
+        owners = np.zeros(len(given.correct), np.int64)
+        fresh = first_arrivals(self._records, given.event_ids, owners, np.array([self.n]), [b""])
+        return np.flatnonzero(fresh)
+
+    def learn_derived(
+        self, attempts: Attempts, derived: Derived | None, answers: Floats, helper: Executor | None
+    ) -> tuple[Floats, Ints]:
+        """The values and Ns of `learn`, for answers that the history has taken in already.
+
+        One with an unknown supplied value is predicted, but nothing is learnt from a guess.
+        """
+        view = self.view()
+        entries, values, ns = unpredicted(view.rows(attempts, derived), answers)
+        is_known = ~np.isnan(attempts.supplied.sum(axis=1))
+        self._skill_level.update(attempts, np.flatnonzero(is_known))
+        edges = [0, *(np.flatnonzero(np.diff(is_known)) + 1), len(answers)]
+        for run in starmap(slice, pairwise(edges)):
+            if is_known[run.start]:
+                self._forecast_and_keep(entries[run], values[run], ns[run], helper)
+                continue
+            self.unlearnt += len(answers[run])
+            if forecast := self.forecast:
+                rows = forecast.completed(entries[run, :ANSWER])
+                values[run] = forecast.predict(rows, self.options.level)
+                ns[run] = forecast.n
+        return view.for_students(values, derived), ns
+
+    def take_over_from(self, speaker: "Course") -> bool:
+        """Unless it is not ready. The scores go on from those of the published predictions."""
+        self.fold_journal()
+        if self.forecast is None:
+            return False
+        learner = self._held_learner()
+        learner.quality.restore(stored(speaker.quality.state()))
+        self._checkpoint = learner.checkpoint()
+        return True
+
+    def view(self, records: Records | None = None) -> CourseView:
         return CourseView(
-            self.name, self.n, self.forecast, self._records,
-            self.predictors, self.design, self._chosen_terms, self.options.level,
+            self.name, self.n, self.forecast, records or self._records,
+            self.predictors, self.design, self._chosen_terms, self.options.level, self._inherits,
         )  # fmt: skip
 
     def predict(self, attempts: Attempts) -> Floats | None:
@@ -187,7 +220,7 @@ class Course:
     def trace(self, posterior: Posterior) -> list[Point]:
         """Past PIPs and interval widths, ending in this posterior."""
         pips = list(posterior.pips.values())
-        return self._held_learner().trace.get(self.n, pips, self._journal[:, WIDTH])
+        return self._held_learner().trace.get(self.rows, pips, self._journal[:, WIDTH])
 
     def correlations(self) -> Floats:
         return self._held_learner().correlations.get(self._journal)
@@ -211,7 +244,7 @@ class Course:
             learner = self._learner = Learner(self.design, self.options, self.name, checkpoint)
             self._begin_journal(learner, learner.quick_posterior())
         self._extend_journal(len(journal))[:] = journal
-        self.renew_at = max(self.renew_at, self.n + 1)
+        self.renew_at = max(self.renew_at, self.rows + 1)
         self._taken = len(journal)
 
     def drop_learner(self) -> None:
@@ -228,13 +261,14 @@ class Course:
 
     def take_back(self, twin: Self) -> None:
         """Keep what the twin's learner has caught up on, unless a renewal has outdated it."""
-        if twin._checkpoint_n == self._checkpoint_n and self._learner is None:
+        is_same = (twin.number, twin._checkpoint_n) == (self.number, self._checkpoint_n)
+        if is_same and self._learner is None:
             self._learner = twin._learner
 
     @property
     def _journal(self) -> Floats:
         """Its rows never change, so it may be shared."""
-        return self._room[: self.n - self._checkpoint_n]
+        return self._room[: self.rows - self._checkpoint_n]
 
     def _held_learner(self) -> Learner:
         if self._learner is None:
@@ -256,7 +290,7 @@ class Course:
         """Add these rows to the journal, and fill in their predictions."""
         first = 0
         while first < len(entries):
-            part = slice(first, first + self.renew_at - self.n)
+            part = slice(first, first + self.renew_at - self.rows)
             own = entries[part]
             if self.forecast is not None:
                 made = values[part]
@@ -266,7 +300,7 @@ class Course:
                 own[:, WIDTH] = made[:, 2] - made[:, 1]
             self._extend_journal(len(own))[:] = own
             first = part.stop
-            if self.n == self.renew_at:
+            if self.rows == self.renew_at:
                 self._renew(rows_to_come=len(entries) - first)
 
     def _extend_journal(self, count: int) -> Floats:
@@ -277,27 +311,23 @@ class Course:
             room = max(min(2 * length, self.renew_at - self._checkpoint_n), length)
             self._room = np.empty((room, self.journal_width))
             self._room[: len(journal)] = journal
-        self.n += count
+        self.rows += count
         return self._room[len(journal) : length]
 
     def _renew(self, rows_to_come: int) -> None:
         learner = self._held_learner()
         self._begin_journal(learner, learner.fold(self._journal))
         # If another renewal follows at once, nobody could ask for this checkpoint.
-        if rows_to_come < self.renew_at - self.n:
+        if rows_to_come < self.renew_at - self.rows:
             self._checkpoint = learner.checkpoint()
 
     def _begin_journal(self, learner: Learner, posterior: Posterior | None) -> None:
-        self.n = self._checkpoint_n = learner.checkpoint_n
+        self.rows = self._checkpoint_n = learner.checkpoint_n
         self._room = np.empty((0, self.journal_width))
         self._taken = 0
         self.forecast = None if posterior is None else posterior.forecast
         self.renew_at = learner.estimator.next_forecast()
         if posterior is not None and self.predictors.edition.spaces_out_forecasts:
-            self.renew_at = self.n + self._spaced_out(self.renew_at - self.n)
-
-    def _spaced_out(self, rows: int) -> int:
-        """A young forecast lasts longer, and courses that grow in step do not renew together."""
-        least = min(self.n * _YOUNG_GROWTH, _YOUNG_ROWS, (self.options.half_life or math.inf) / 4)
-        scatter = zlib.crc32(f"{self.n} {self.name}".encode()) / 2**32
-        return math.ceil(max(rows, least) * (0.75 + scatter / 2))
+            self.renew_at = self.rows + spaced_out(
+                self.rows, self.renew_at - self.rows, self.options.half_life, self.name
+            )

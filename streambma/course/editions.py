@@ -54,6 +54,7 @@ NEWEST = Edition(
     infers_times=True,
 )
 EDITIONS = {edition.number: edition for edition in (FIRST, NEWEST)}
+SHARED_LETTERS = {letter for one in EDITIONS.values() for letter in one.history.shared_letters}
 
 UPGRADE_NOTE = (
     "This is edition 1. Edition 2 adds a student model, with intervals for each student's own "

@@ -1,12 +1,14 @@
 """What a course is given: answers and ranking requests, already checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from streambma.inference.arrays import Floats, Ints
+from streambma.inference.terms import Predictor
 
 DEFAULT_COURSE = "default"
 USUAL_RANGE = (0.6, 0.8)  # of the wanted chance of success
@@ -59,6 +61,21 @@ class Attempts:
         times = None if self.times is None else self.times[positions]
         scopes = self.scopes and [self.scopes[i] for i in at]
         return Attempts(students, problems, skills, self.supplied[positions], times, scopes)
+
+    def translated(self, source: Sequence[Predictor], target: Sequence[Predictor]) -> "Attempts":
+        """With the values of other supplied predictors, by name. NaN stands for an unknown one."""
+        if source == target:
+            return self
+        supplied = np.full((len(self), len(target)), np.nan)
+        for (at, given), (to, wanted) in product(enumerate(source), enumerate(target)):
+            if given.name != wanted.name or bool(given.levels) != bool(wanted.levels):
+                continue
+            values = self.supplied[:, at]
+            if not wanted.levels:
+                supplied[:, to] = values
+            for level in set(given.levels) & set(wanted.levels):
+                supplied[values == given.levels.index(level), to] = wanted.levels.index(level)
+        return replace(self, supplied=supplied)
 
     def scoped(self, keys: list[bytes]) -> list[bytes]:
         """One key for each attempt, as a key of its own course."""

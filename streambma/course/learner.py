@@ -5,7 +5,7 @@ import numpy as np
 from streambma.course.quality import Quality
 from streambma.course.trace import Correlations, Trace
 from streambma.errors import NotReadyError
-from streambma.inference.arrays import Floats, State, Stored, snapshot
+from streambma.inference.arrays import Floats, Ints, State, Stored, snapshot
 from streambma.inference.methods.choice import make_estimator
 from streambma.inference.options import Options
 from streambma.inference.posterior.average import Posterior
@@ -15,6 +15,14 @@ from streambma.inference.terms import Design
 ANSWER = -3
 MEAN = -2
 WIDTH = -1
+
+
+def unpredicted(rows: Floats, answers: Floats) -> tuple[Floats, Floats, Ints]:
+    """A journal's rows, and room for each one's mean and interval, and for the N behind them."""
+    entries = np.full((len(rows), rows.shape[1] - ANSWER), np.nan)
+    entries[:, :ANSWER] = rows
+    entries[:, ANSWER] = answers
+    return entries, np.full((len(rows), 3), np.nan), np.zeros(len(rows), np.int64)
 
 
 class Learner:

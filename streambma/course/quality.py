@@ -61,6 +61,8 @@ class Quality:
         self._sums = np.zeros(3)
 
     def update(self, chances: Floats, answers: Floats) -> None:
+        if np.isnan(chances).any():  # kernels do not check their indexes
+            raise ValueError("a prediction to be scored is not a number")
         _tally(
             np.array(chances), np.array(answers), self._histograms, self._calibration, self._sums
         )

@@ -35,7 +35,7 @@ TERMS = (
 # Fields of a record. Each kind of record stores only as many leading fields as it uses.
 ATTEMPTS, WINS, RATING, LAST, RECENT, STREAK = range(6)
 # For the student, the student on the skill, the student on the problem, the problem and the skill.
-_BLANKS = tuple(pack((0.0, 0.0, 0.0, 0.5, 0.65, 0.0)[:width]) for width in (6, 5, 2, 3, 3))
+BLANKS = tuple(pack((0.0, 0.0, 0.0, 0.5, 0.65, 0.0)[:width]) for width in (6, 5, 2, 3, 3))
 _STUDENTS_OWN = 3  # the first kinds
 _PROBLEM = b"p"
 _SKILL = b"k"
@@ -46,7 +46,7 @@ class Ratings(History):
     shared_letters = (_PROBLEM, _SKILL, SKILL_OF)
 
     def answers_of(self, student: str) -> int:
-        batch = RecordBatch(self._records, [name_keys(STUDENT, [student])], _BLANKS[:1])
+        batch = RecordBatch(self._records, [name_keys(STUDENT, [student])], BLANKS[:1])
         return int(batch.fields[ATTEMPTS])
 
     def _run(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Derived:
@@ -56,7 +56,7 @@ class Ratings(History):
         on_skills = list(map(bytes.__add__, students, skills))
         on_problems = list(map(bytes.__add__, students, problems))
         keys = (students, on_skills, on_problems, *map(attempts.scoped, (problems, skills)))
-        batch = RecordBatch(self._records, keys, _BLANKS)
+        batch = RecordBatch(self._records, keys, BLANKS)
         problem_answers = batch.fields[batch.starts[3] + ATTEMPTS]
         values = _derive(batch.fields, np.array(batch.starts), answers, problems_learn)
         if len(answers):

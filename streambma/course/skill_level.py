@@ -9,6 +9,7 @@ from streambma.inference.terms import Predictor
 
 # Alone, the key of the course's findings. Before a skill's name, that of its first values.
 _KEY = b"V"
+_LATER_KEY = b"W%d."  # the same, for an estimator after the first
 _ENOUGH_REPEATS = 30
 # The rows of the findings. Each has a value for each predictor.
 _REPEATS, _VARIES_WITHIN, _LEAST, _GREATEST = range(4)
@@ -20,10 +21,13 @@ class SkillLevelCheck:
     So it can stand in for whatever else sets those skills apart, and its PIP is overconfident.
     """
 
-    def __init__(self, records: Records, supplied: tuple[Predictor, ...]) -> None:
+    def __init__(
+        self, records: Records, supplied: tuple[Predictor, ...], estimator: int = 1
+    ) -> None:
+        self._key = _LATER_KEY % estimator if estimator > 1 else _KEY
         self._records = records
         self._names = [predictor.name for predictor in supplied]
-        (stored,) = records.read([_KEY])
+        (stored,) = records.read([self._key])
         blank = pack(np.repeat([0.0, 0.0, np.inf, -np.inf], len(supplied)).tolist())
         self._findings = np.frombuffer(stored or blank, "<f8").reshape(4, len(supplied))
 
@@ -37,7 +41,7 @@ class SkillLevelCheck:
             return
         width = len(self._names)
         batch = RecordBatch(
-            self._records, [name_keys(_KEY, named.skills)], [pack([np.nan] * width)]
+            self._records, [name_keys(self._key, named.skills)], [pack([np.nan] * width)]
         )
         firsts = batch.fields.reshape(-1, width)
         skills = batch.starts[0] // width
@@ -49,7 +53,7 @@ class SkillLevelCheck:
         findings[_GREATEST] = np.maximum(findings[_GREATEST], named.supplied.max(axis=0))
         if is_new.any():
             batch.write(kinds=1)
-        self._records.write({_KEY: pack(findings.ravel().tolist())})
+        self._records.write({self._key: pack(findings.ravel().tolist())})
 
     def warnings(self) -> list[str]:
         repeats, varies_within, least, greatest = self._findings

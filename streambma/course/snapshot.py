@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,11 +51,17 @@ class MemoryCourse:
     """A course with its store in memory. Nothing else may take the course's changes."""
 
     def __init__(
-        self, name: str, predictors: Predictors, options: Options, start: Snapshot | None = None
+        self,
+        name: str,
+        predictors: Predictors,
+        options: Options,
+        start: Snapshot | None = None,
+        **standing: Any,
     ) -> None:
+        """`standing` has the keywords of `Course`."""
         self._records = MemoryRecords()
         self._records.write(start.records if start else {})  # a course reads some as it begins
-        self.course = Course(name, predictors, options, self._records)
+        self.course = Course(name, predictors, options, self._records, **standing)
         self._checkpoint = start.checkpoint if start else None
         self._journal = start.journal if start else np.empty((0, self.course.journal_width))
         if self._journal.shape[1:] != (self.course.journal_width,):

@@ -7,6 +7,7 @@ import numpy as np
 
 from streambma.course.events import Attempts, Request, Responses
 from streambma.course.history import Derived, History
+from streambma.course.inheritance import InheritedRecords
 from streambma.course.intervals import LogOdds
 from streambma.course.predictors import Predictors
 from streambma.course.ranking import Ranking, contenders, rank
@@ -29,10 +30,15 @@ class CourseView:
     design: Design
     chosen_terms: Ints  # the places of the history predictors among all of the edition's
     level: float
+    inherits: bool = False  # whether a missing record is started from the other edition's
 
     @property
     def history(self) -> History | None:
-        return self.predictors.edition.history(self.records) if self.predictors.history else None
+        if not self.predictors.history:
+            return None
+        edition = self.predictors.edition
+        records = InheritedRecords(self.records, edition.number) if self.inherits else self.records
+        return edition.history(records)
 
     def unlearnt(self, recent: Responses) -> Responses:
         """Without those whose ids the course knows, or that repeat an earlier one."""
@@ -90,6 +96,8 @@ class CourseView:
         if self.forecast is None:
             return None
         rows = self.rows(candidates, derived)
+        if self.predictors.supplied:
+            rows = self.forecast.completed(rows)
         doubt = derived.doubt if derived else None
         if doubt and limit:
             kept = contenders(self.forecast, rows, doubt, wanted, self.level, limit)

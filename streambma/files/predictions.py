@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from streambma.course.course import Predictions
+from streambma.course.predictions import Predictions
 from streambma.errors import InputError
 from streambma.files.dataset import Dataset
 

@@ -95,7 +95,7 @@ class Design:
         return np.flatnonzero(np.append(held, True)[self.term_of])
 
     def expand(self, values: Floats) -> Floats:
-        """Rows of columns from rows of values."""
+        """Rows of columns from rows of values. A value of NaN makes all its columns NaN."""
         rows = np.empty((len(values), self.width))
         rows[:, 0] = 1.0
         if not any(predictor.levels for predictor in self.predictors):
@@ -104,8 +104,9 @@ class Design:
             for t, predictor in enumerate(self.predictors):
                 low, high = self.edges[t : t + 2]
                 value = values[:, t, None]
-                is_factor = bool(predictor.levels)
-                rows[:, low:high] = value == np.arange(1, high - low + 1) if is_factor else value
+                if predictor.levels:
+                    value = np.where(np.isnan(value), value, value == np.arange(1, high - low + 1))
+                rows[:, low:high] = value
         for column, a, b in self.products:
             rows[:, column] = rows[:, a] * rows[:, b]
         return rows

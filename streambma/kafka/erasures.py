@@ -27,9 +27,12 @@ class UnusableTopicError(BrokerError):
 
 
 class ErasuresTopic:
-    """Gives only the entries that are about this installation's responses topics."""
+    """By default it gives only the entries that are about this installation's responses topics."""
 
-    def __init__(self, clients: Clients, topic_ids: Mapping[str, str]) -> None:
+    def __init__(
+        self, clients: Clients, topic_ids: Mapping[str, str], *, of_any_source: bool = False
+    ) -> None:
+        self._of_any_source = of_any_source
         self._clients = clients
         self._topics = clients.settings.topics
         self._topic_ids = topic_ids
@@ -83,7 +86,8 @@ class ErasuresTopic:
                 write_all(self._clients, self.name, ((one.key, encode(one)) for one in entries))
 
     def _is_wanted(self, source: Source) -> bool:
-        return self._topics.is_responses(source.name) and source.is_current(self._topic_ids)
+        is_read = self._topics.is_responses(source.name) and source.is_current(self._topic_ids)
+        return is_read or self._of_any_source
 
     def _id_of(self, topic: str) -> str:
         clients = self._clients

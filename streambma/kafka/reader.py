@@ -1,5 +1,6 @@
 """Read committed records, without joining a group or moving its offsets."""
 
+import sys
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -84,9 +85,23 @@ class TopicReader:
 
 def peek(clients: Clients, topic: str, starts: Mapping[int, int], each: int) -> list[Message]:
     """Up to `each` records from each start. One that has expired means the earliest."""
-    found: list[Message] = []
+    return list(scan(clients, topic, starts, each))
+
+
+def scan(
+    clients: Clients,
+    topic: str,
+    starts: Mapping[int, int],
+    each: int = sys.maxsize,
+    ends: Mapping[int, int] | None = None,
+) -> Iterator[Message]:
+    """As `peek`, one at a time. It waits for the open transactions that lie before `ends`.
+
+    Where one producer writes a partition, its records end with a whole transaction.
+    """
     wanted = dict.fromkeys(starts, each)
-    deadline = time.monotonic() + clients.timeout + 20
+    patience = clients.timeout + (60 if ends else 20)
+    deadline = time.monotonic() + patience
     consumer = clients.consumer(auto_offset_reset="earliest", enable_partition_eof=True)
     try:
         consumer.assign([TopicPartition(topic, *start) for start in starts.items()])
@@ -97,16 +112,18 @@ def peek(clients: Clients, topic: str, starts: Mapping[int, int], each: int) -> 
                 continue
             partition = message.partition() or 0
             if (error := message.error()) is None and wanted[partition]:
-                found.append(message)
+                yield message
                 wanted[partition] -= 1
+                deadline = time.monotonic() + patience
             elif error is None or error.code() == KafkaError._PARTITION_EOF:
+                if ends and (message.offset() or 0) < ends[partition]:
+                    continue
                 wanted[partition] = 0
                 consumer.pause([TopicPartition(topic, partition)])
             elif not is_transient(error):
                 raise KafkaException(error)
     finally:
         try_for(_CLOSE_TIMEOUT_S, consumer.close)
-    return found
 
 
 def is_transient(error: KafkaError) -> bool:

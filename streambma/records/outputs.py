@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from fastavro import schemaless_reader
 
-from streambma.course.course import Predictions
 from streambma.course.describe import NOT_READY, READY
 from streambma.course.events import Request
+from streambma.course.predictions import Predictions
 from streambma.course.ranking import Ranking
 from streambma.course.view import CourseView
 from streambma.records.avro import columns

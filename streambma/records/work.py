@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from io import BytesIO
 from typing import Any
@@ -15,6 +15,7 @@ from streambma.course.events import Attempts, Request, Responses
 from streambma.course.predictors import Predictors
 from streambma.errors import StateError
 from streambma.inference.arrays import Floats, Ints
+from streambma.inference.terms import Predictor
 from streambma.records.answers import Answers
 from streambma.records.avro.columns import string
 from streambma.records.avro.framing import Decoder, Encoder
@@ -40,6 +41,7 @@ class Work:
     requests: Sequence[Request]
     erasures: Sequence[str]
     topics: Sequence[str] = ()  # for each answer, or for none if only one topic is read
+    supplied: tuple[Predictor, ...] = ()  # whose values its answers and requests hold
 
     @property
     def given(self) -> Responses:
@@ -47,14 +49,16 @@ class Work:
 
     @classmethod
     def joined(cls, works: Sequence["Work"]) -> "Work":
-        """The answers of one course's records, and the requests that follow the last of them."""
+        """The answers of one course's records of one layout, and the requests after the last."""
         if len(works) == 1:
             return works[0]
         given = Responses.joined([work.given for work in works])
         sources = np.concatenate([work.sources for work in works])
         named = works if any(work.topics for work in works) else ()
         topics = [topic for work in named for topic in work.each_topic()]
-        return cls(works[0].course, *given, sources, works[-1].requests, (), topics)
+        return cls(
+            works[0].course, *given, sources, works[-1].requests, (), topics, works[0].supplied
+        )
 
     def take(self, positions: Ints) -> "Work":
         """With these answers only."""
@@ -106,10 +110,10 @@ class Packed:
 
 
 class WorkCodec:
-    def __init__(self, predictors: Predictors) -> None:
-        layout = [bool(predictors.history), *([p.name, *p.levels] for p in predictors.supplied)]
-        self._layout = zlib.crc32(json.dumps(layout).encode())
-        self._width = len(predictors.supplied)
+    def __init__(self, predictors: Predictors, former: Iterable[Predictors] = ()) -> None:
+        """It also reads the records that were packed for the `former` predictors."""
+        self._layout = _layout_of(predictors)
+        self._supplied = {_layout_of(one): one.supplied for one in (*former, predictors)}
         schema = own_schema("work", predictors.edition.number)
         self._header = Encoder(schema).header
         self._encoded_layout = _long(self._layout)
@@ -156,45 +160,52 @@ class WorkCodec:
                     "upgrade streambma, and let nothing else write to that topic"
                 ) from None
             raise
-        if record["layout"] != self._layout and not record["erasures"]:
+        if record["layout"] not in self._supplied and not record["erasures"]:
             raise RejectedError(Reason.OTHER_SETTINGS, "a process with other predictors packed it")
+        layout = self._supplied.get(record["layout"], ())
         try:
             count = len(record["answers"])
             names = [record[column] for column in ("students", "problems", "skills", "event_ids")]
             if any(len(column) != count for column in names) or max(record["answers"] or [0]) > 1:
                 raise ValueError("its columns disagree")
             sources = np.frombuffer(record["sources"], "<i8").reshape(count, 4)
-            supplied = self._values(record["supplied"], count)
+            supplied = _values(record["supplied"], count, len(layout))
             return Work(
                 record["course"],
                 Attempts(names[0], names[1], names[2], supplied, as_times(sources[:, 3])),
                 np.frombuffer(record["answers"], np.uint8).astype(np.float64),
                 names[3],
                 sources,
-                [self._request(packed) for packed in record["requests"]],
+                [_request(packed, len(layout)) for packed in record["requests"]],
                 record["erasures"],
+                supplied=layout,
             )
         except ValueError as error:
             raise RejectedError(
                 Reason.BAD_VALUE, f"the work record is malformed: {error}"
             ) from None
 
-    def _request(self, packed: dict[str, Any]) -> Request:
-        student = packed["student"]
-        count = len(packed["problems"])
-        supplied = self._values(packed["supplied"], count)
-        times = np.full(count, packed.get("time"), np.float64)
-        candidates = Attempts(
-            [student] * count, packed["problems"], packed["skills"], supplied, times
-        )
-        wanted = (packed["wanted_lower"], packed["wanted_upper"])
-        return Request(packed["request_id"], student, candidates, wanted)
 
-    def _values(self, octets: bytes, count: int) -> Floats:
-        values = np.frombuffer(octets, "<f8").reshape(count, self._width)
-        if octets and not np.isfinite(values).all():
-            raise ValueError("a value is not finite")
-        return values
+def _layout_of(predictors: Predictors) -> int:
+    layout = [bool(predictors.history), *([p.name, *p.levels] for p in predictors.supplied)]
+    return zlib.crc32(json.dumps(layout).encode())
+
+
+def _request(packed: dict[str, Any], width: int) -> Request:
+    student = packed["student"]
+    count = len(packed["problems"])
+    supplied = _values(packed["supplied"], count, width)
+    times = np.full(count, packed.get("time"), np.float64)
+    candidates = Attempts([student] * count, packed["problems"], packed["skills"], supplied, times)
+    wanted = (packed["wanted_lower"], packed["wanted_upper"])
+    return Request(packed["request_id"], student, candidates, wanted)
+
+
+def _values(octets: bytes, count: int, width: int) -> Floats:
+    values = np.frombuffer(octets, "<f8").reshape(count, width)
+    if octets and not np.isfinite(values).all():
+        raise ValueError("a value is not finite")
+    return values
 
 
 def _long(number: int) -> bytes:

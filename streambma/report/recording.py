@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streambma.course.course import Course, Predictions
+from streambma.course.course import Course
 from streambma.course.events import Attempts, Request
+from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.student_model import StudentModel
 from streambma.inference.arrays import Floats

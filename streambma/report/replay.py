@@ -19,8 +19,8 @@ def predictors_of(
     """The service's predictors. The reader's own settings need not name its edition."""
     supplied = {predictor.name for predictor in configured.supplied}
     derived = [term for term in terms if term not in supplied]
-    if predictions:
-        edition = NEWEST if "student_lower" in predictions[0] else FIRST
+    if predictions and predictions[0]["mean"] is not None:
+        edition = FIRST if predictions[0].get("student_lower") is None else NEWEST
     else:
         edition = max(
             (configured.edition, *EDITIONS.values()),

@@ -81,8 +81,8 @@ class Committer:
         for at, (partition, key, value) in enumerate(output.work):
             named = _header(WORK_HEADER, output.work_sources.get(at))
             send(self._topic("work"), value, key, partition, headers=named)
-        for key, value, headers in output.posteriors:
-            send(self._topic("posteriors"), value, key, headers=headers)
+        for key, posterior, headers in output.posteriors:
+            send(self._topic("posteriors"), posterior, key, headers=headers)
         self._send_predictions(output)
         self._producer.send_all(self._topic("rankings"), output.rankings)
         for letter in output.dead_letters:

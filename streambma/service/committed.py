@@ -5,7 +5,6 @@ A reader holds the store's lock, under which a commit changes the store and the 
 
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from typing import Any
 from weakref import ref
 
@@ -87,8 +86,12 @@ class CommittedCourses:
                 if opened := partition.open_courses.get(name):
                     opened.note_commit()
         for key, value, headers in output.posteriors:
-            self._posteriors.pop((key.decode(), False), None)
-            self._posteriors[key.decode(), not headers] = value
+            name = key.decode()
+            self._posteriors.pop((name, False), None)
+            if name in output.replaced:
+                self._posteriors.pop((name, True), None)
+            if value is not None:
+                self._posteriors[name, not headers] = value
 
     def partition_of(self, name: str) -> int:
         return partition_of(name, self.partition_count)
@@ -116,11 +119,10 @@ class CommittedCourses:
             partition = self._holding(name)
             opened = partition.open_courses.get(name) or self._cold.get(name)
             if opened is None:
-                opened = self._cold[name] = self._open(partition, name)
-            records = opened.committed_records
-            assert records is not None
-            n, forecast = opened.committed_at
-            yield replace(opened.course.view(), n=n, forecast=forecast, records=records), records
+                opened = self._cold[name] = partition.open(name)
+            assert opened.committed is not None
+            records = opened.committed[1]
+            yield opened.committed
             self._caches.pop(name, None)
             self._caches[name] = (ref(records), records.cache_size)
 
@@ -130,13 +132,13 @@ class CommittedCourses:
             partition = self._holding(name)
             held = (self._posteriors.get((name, settled)) for settled in (True, False))
             values = list(filter(None, held))
-            opened = None if values else self._open(partition, name)
+            opened = None if values else partition.open(name)
             epoch = self._epoch
         if opened:
             values = [self._encoder.posterior(posterior_record(opened.course, settled=True))]
             with self._locked():
-                summary = partition.summaries[name]
-                if epoch == self._epoch and summary.n == opened.course.n:
+                summary = partition.summaries.get(name)
+                if epoch == self._epoch and summary and summary.n == opened.course.n:
                     self._posteriors.setdefault((name, True), values[0])
         return list(map(self._encoder.read_posterior, values))
 
@@ -167,7 +169,3 @@ class CommittedCourses:
         if name not in partition.summaries:
             raise UnknownCourseError(name)
         return partition
-
-    def _open(self, partition: Partition, name: str) -> OpenCourse:
-        """A copy that the loop knows nothing of."""
-        return OpenCourse(self._store, partition.number, name, self._settings)

@@ -1,32 +1,27 @@
 """Refuse to go on from stored state where that would mix it up, or count answers twice."""
 
-from confluent_kafka import OFFSET_BEGINNING
-
 from streambma.errors import StateError
 from streambma.kafka import admin
 from streambma.kafka.clients import Clients, PartitionId
 from streambma.kafka.group import Offsets, group_offsets
-from streambma.kafka.reader import peek
+from streambma.kafka.manifests import latest_manifests
 from streambma.kafka.topics import TopicLayout
-from streambma.store import keys
 from streambma.store.manifest import BEGIN_ANEW, Manifest
 
 _RECOVER = "stop every member and run `streambma recover-offsets --execute`"
 
 
-def require_continuity(clients: Clients, layout: TopicLayout, manifest: Manifest) -> bool:
-    """Returns whether there is any state.
+def require_continuity(clients: Clients, layout: TopicLayout, manifest: Manifest) -> list[Manifest]:
+    """Returns the stored manifests, of which there are none without state.
 
     Raises KafkaException if it cannot tell: no answer must never be taken for no state.
     """
     topics = clients.settings.topics
     changelog = topics.name("changelog")
-    # A partition's manifest is its first record.
-    starts = dict.fromkeys(range(layout.partitions["changelog"]), OFFSET_BEGINNING)
-    stored = [m.value() for m in peek(clients, changelog, starts, 1) if m.key() == keys.MANIFEST]
-    if not stored:
-        return False
-    manifest.require_fit(Manifest.decode(stored[0] or b""), changelog)
+    if not (stored := latest_manifests(clients, layout.partitions["changelog"])):
+        return []
+    for one in stored:
+        manifest.following(one, changelog, migrate=clients.settings.state.migrate)
     consumed = layout.consumed(topics)
     # Whether offsets exist does not depend on open transactions, so do not wait for those.
     offsets = group_offsets(clients, layout.topic_ids, consumed, isolation_level="read_uncommitted")
@@ -41,7 +36,7 @@ def require_continuity(clients: Clients, layout: TopicLayout, manifest: Manifest
     for partition, start in admin.start_offsets(clients, work).items():
         if start > (offsets[partition] or 0) + 1:
             require_readable(clients, layout, partition)
-    return True
+    return stored
 
 
 def require_readable(clients: Clients, layout: TopicLayout, partition: PartitionId) -> None:

@@ -69,6 +69,8 @@ class Housekeeping:
         for (topic, number), offset in list(output.offsets.items()):
             if topic == self._work_topic:
                 self._context.partitions[number].advance_to(offset, output)
+        for partition in self._context.partitions.in_state(State.RUNNING):
+            partition.announce_migration(output)
         return output
 
     def committed(self, batch: Batch, output: BatchOutput) -> None:

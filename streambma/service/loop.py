@@ -72,11 +72,12 @@ class ProcessingLoop:
             batch = batch.without_inputs()
         output = self._housekeeping.begin_output()
         self._context.updater.heartbeats.write(output)
-        if not (batch or output.offsets or self._posteriors.is_ready()):
+        sweeps = self._context.updater.sweeper.is_due()
+        if not (batch or output.offsets or sweeps or self._posteriors.is_ready()):
             return
         require_same_topics = self._monitor.begin_topic_check()
         # Long work, such as choosing a pool, must not cost this member its place in the group.
-        computing = self._worker.submit(self._compute, batch, output)
+        computing = self._worker.submit(self._compute, batch, output, sweeps)
         batch = self._health.await_work(computing, self._poller.keep_alive, self._count_replies)
         output.offsets |= batch.offsets()
         if self._consumer.assignment is not assignment or not output.offsets:
@@ -90,7 +91,7 @@ class ProcessingLoop:
         if batch:
             self._posteriors.note_traffic()
 
-    def _compute(self, batch: Batch, output: BatchOutput) -> Batch:
+    def _compute(self, batch: Batch, output: BatchOutput, sweeps: bool) -> Batch:
         """Returns the part of the batch that the output covers."""
         with self._posteriors.after(batch, output):
             if batch.inputs and not self._route(batch, output):
@@ -98,6 +99,9 @@ class ProcessingLoop:
             if batch.work:
                 with self._stage("update").time():
                     self._context.updater.update(batch.work, output)
+            if sweeps:
+                self._context.updater.sweeper.sweep(output)
+        self._context.partitions.seal(output)
         return batch
 
     def _route(self, batch: Batch, output: BatchOutput) -> bool:

@@ -183,9 +183,14 @@ class CourseGauges(Collector):
         self._lock = threading.Lock()
         self._summaries: dict[str, CourseSummary] = {}
 
-    def show(self, summaries: Mapping[str, CourseSummary]) -> None:
+    def show(self, summaries: Mapping[str, CourseSummary | None]) -> None:
+        """None removes a course's series."""
         with self._lock:
-            self._summaries.update(summaries)
+            for course, summary in summaries.items():
+                if summary is None:
+                    self._summaries.pop(course, None)
+                else:
+                    self._summaries[course] = summary
 
     def clear(self) -> None:
         with self._lock:

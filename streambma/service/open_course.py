@@ -4,13 +4,19 @@ import zlib
 from functools import partial
 
 from streambma.course.course import Course
+from streambma.course.editions import SHARED_LETTERS
 from streambma.course.events import Responses
+from streambma.course.lineage import Lineage, Slot
+from streambma.course.succession import Succession
+from streambma.course.view import CourseView
+from streambma.records.work import Work
 from streambma.settings.sections import Settings
 from streambma.store import keys
 from streambma.store.answer_log import AnswerLog, Entry
-from streambma.store.checkpoint import Checkpoint, UnreadableCheckpointError
+from streambma.store.checkpoint import UnreadableCheckpointError
 from streambma.store.committed import CommittedRecords
-from streambma.store.journal import Journal
+from streambma.store.estimator import StoredEstimator
+from streambma.store.metadata import Leftover
 from streambma.store.rocks import Store
 from streambma.store.staged import StagedRecords, prefixed
 
@@ -25,21 +31,27 @@ _FOLLOWED_RECORD_BYTES = 50
 
 
 class OpenCourse:
-    """The course as last committed, or a new one."""
+    """The course as last committed, or a new one. `stored` is the lineage that the store gives."""
 
-    def __init__(self, store: Store, partition: int, name: str, settings: Settings) -> None:
-        self.records = StagedRecords(store, partition, name)
-        self._checkpoint = Checkpoint()
-        read = partial(store.read, partition, prefix=keys.checkpoint_prefix(name))
-        read_checkpoint = partial(self._checkpoint.load, read)
-        self.course = course = Course(
-            name, settings.chosen_predictors, settings.model, self.records, read_checkpoint
-        )
-        self._journal = Journal(course.journal_width)
-        journal = self._journal.load(store.scan(partition, keys.journal_prefix(name)))
-        course.restore(read_checkpoint(), journal)
+    def __init__(
+        self,
+        store: Store,
+        partition: int,
+        name: str,
+        settings: Settings,
+        lineage: Lineage,
+        stored: Lineage | None = None,
+    ) -> None:
+        self._name = name
+        self.home = keys.home_of(name, lineage.generation)
+        self.records = StagedRecords(store, partition, self.home)
+        self._stored_lineage = stored or lineage
+        self._wanted = settings.specification
+        self._new_estimator = partial(StoredEstimator, store, partition, self.home)
+        self._estimators: dict[int, StoredEstimator] = {}
+        self.succession = Succession(lineage, self._wanted, self._open_slot)
         self._log = AnswerLog()
-        self._log_prefix = keys.log_prefix(name)
+        self._log_prefix = keys.log_prefix(self.home)
         self._replay(self._log.load(store.scan(partition, self._log_prefix)))
         self._few = _FEW_ANSWERS if settings.chosen_edition.logs_answers else 0
         # Courses that grow in step must not all write their records in one micro-batch.
@@ -47,42 +59,53 @@ class OpenCourse:
         self._unsaved: list[Entry] = []
         self.used_at = 0.0
         # For readers on other threads.
-        self.committed_records: CommittedRecords | None = None
-        self.committed_at = (course.n, course.forecast)
+        self.committed: tuple[CourseView, CommittedRecords] | None = None
         if settings.http.is_on:
-            shared_letters = settings.chosen_edition.history.shared_letters
-            self.committed_records = CommittedRecords(self.records, shared_letters)
+            self._show(CommittedRecords(self.records, SHARED_LETTERS))
+
+    @property
+    def course(self) -> Course:
+        """As its speaker has it."""
+        return self.succession.speaker
 
     @property
     def size(self) -> int:
-        """About how many bytes it holds, besides its learner."""
-        each = _STAGED_RECORD_BYTES + (_FOLLOWED_RECORD_BYTES if self.committed_records else 0)
-        return self.course.forecast_bytes + each * len(self.records.staged) + 20_000
+        """About how many bytes it holds, besides its learners."""
+        each = _STAGED_RECORD_BYTES + (_FOLLOWED_RECORD_BYTES if self.committed else 0)
+        size = self.course.forecast_bytes + each * len(self.records.staged) + 20_000
+        successor = self.succession.successor
+        return size + successor.forecast_bytes if successor else size
 
     @property
     def learner_size(self) -> int:
         """A sample's table may be twice the size of its rows."""
-        if not self.course.has_learner:
-            return 0
-        stored = self._checkpoint.size
-        largest_sample = 8 * self.course.journal_width * self.course.options.sample_size
-        return min(2 * stored, max(stored, largest_sample)) + 40_000
+        size = 0
+        for course in self.succession.courses:
+            if course.has_learner:
+                stored = self._estimators[course.number].checkpoint_bytes
+                largest_sample = 8 * course.journal_width * course.options.sample_size
+                size += min(2 * stored, max(stored, largest_sample)) + 40_000
+        return size
 
-    def note(self, learnt_before: int, answers: Responses) -> None:
-        """The course has just learnt these."""
-        self._unsaved.append(Entry(learnt_before, answers))
+    def note(self, learnt_before: int, work: Work) -> None:
+        """The course has just learnt these answers."""
+        attempts = work.attempts.translated(work.supplied, self.course.predictors.supplied)
+        self._unsaved.append(Entry(learnt_before, Responses(attempts, *work.given[1:])))
 
     def note_commit(self) -> None:
         """All that it has learnt is now committed."""
-        if self.committed_records:
-            self.committed_records.note_commit()
-        self.committed_at = (self.course.n, self.course.forecast)
+        if self.committed:
+            records = self.committed[1]
+            records.note_commit()
+            self._show(records)
 
     def take_changes(self) -> Changes:
         """Those that store all that it has learnt, in whichever way takes fewer bytes."""
         answers = sum(len(entry.answers.correct) for entry in self._unsaved)
         is_due = self.course.has_new_checkpoint or self._log.answers + answers > self._log_limit
-        if is_due or answers > self._few:
+        # The log is replayed by the speaker alone.
+        is_changing = self.succession.successor or self.succession.lineage != self._stored_lineage
+        if is_due or is_changing or answers > self._few:
             return self.flush()
         changes: Changes = {}
         for entry in self._unsaved:
@@ -92,16 +115,31 @@ class OpenCourse:
 
     def flush(self) -> Changes:
         """The changes that bring its records up to date, and empty its log."""
-        name = self.course.name
-        (state, rows) = self.course.take_changes()
         self._unsaved.clear()
         changes = self.records.take()
-        if state is not None:
-            changes |= prefixed(keys.checkpoint_prefix(name), self._checkpoint.save(state))
-        journal = self._journal.save(rows, afresh=state is not None)
-        changes |= prefixed(keys.journal_prefix(name), journal)
+        courses = {course.number: course for course in self.succession.courses}
+        for number in self._estimators.keys() - courses:
+            changes |= self._estimators.pop(number).clear()
+        for number, course in courses.items():
+            changes |= self._estimators[number].save(*course.take_changes())
         changes |= prefixed(self._log_prefix, self._log.clear())
+        if (lineage := self.succession.lineage) != self._stored_lineage:
+            changes |= lineage_changes(self._name, lineage)
+            self._stored_lineage = lineage
         return changes
+
+    def _open_slot(self, slot: Slot, inherits: bool) -> Course:
+        stored = self._estimators[slot.number] = self._new_estimator(slot.number)
+        own = self._wanted.reshaped(slot.shape)
+        course = Course(
+            self._name, own.predictors, own.options, self.records, stored.read_checkpoint,
+            number=slot.number, unlearnt=slot.unlearnt, inherits=inherits,
+        )  # fmt: skip
+        course.restore(stored.read_checkpoint(), stored.read_journal(course.journal_width))
+        return course
+
+    def _show(self, records: CommittedRecords) -> None:
+        self.committed = (self.course.view(records), records)
 
     def _replay(self, entries: list[Entry]) -> None:
         """All at once, which gives the same state far sooner."""
@@ -112,3 +150,10 @@ class OpenCourse:
             n += len(entry.answers.correct)
         if entries:
             self.course.learn(*Responses.joined([entry.answers for entry in entries]))
+
+
+def lineage_changes(name: str, lineage: Lineage) -> Changes:
+    changes: Changes = {keys.LINEAGE + name.encode(): lineage.encode()}
+    if lineage.has_idle_records:
+        changes[keys.LEFTOVER + keys.home_of(name, lineage.generation)] = Leftover().encode()
+    return changes

@@ -52,7 +52,9 @@ class DeadLetter:
 @dataclass
 class BatchOutput:
     work: list[tuple[int, bytes, bytes]] = field(default_factory=list)  # partition, key, value
-    posteriors: list[tuple[bytes, bytes, dict[str, str]]] = field(default_factory=list)
+    # Key, value and headers. A deleted course's has no value.
+    posteriors: list[tuple[bytes, bytes | None, dict[str, str]]] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)  # courses, whose earlier posteriors are void
     predictions: list[KeyValue] = field(default_factory=list)
     # Where several topics are read: work records' headers by their place, each prediction's topic.
     work_sources: dict[int, str] = field(default_factory=dict)

@@ -8,24 +8,26 @@ What a micro-batch does to a running partition is provisional until `commit`.
 
 import logging
 import time
-import zlib
+from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
 from streambma.course.course import Course
+from streambma.course.lineage import Lineage, Slot
 from streambma.errors import StateError
 from streambma.kafka.clients import PartitionId
 from streambma.records.rejection import Reason, RejectedError
 from streambma.service.open_course import OpenCourse
 from streambma.service.output import BatchOutput
+from streambma.service.partition_manifest import PartitionManifest
 from streambma.service.schedule import Effort, QuickSchedule, SettleSchedule
 from streambma.settings.sections import Settings
 from streambma.store import keys
 from streambma.store.checkpoint import UnreadableCheckpointError
 from streambma.store.manifest import BEGIN_ANEW, Manifest
-from streambma.store.metadata import NO_SUMMARY, CourseSummary, read_summaries
+from streambma.store.metadata import NO_SUMMARY, CourseSummary, Leftover, read_summaries
 from streambma.store.rocks import Store
 
 log = logging.getLogger(__name__)
@@ -70,8 +72,8 @@ class Partition:
         self.id = PartitionId(settings.topics.name("work"), number)
         self._store = store
         self._settings = settings
-        self._manifest = manifest
-        self.model_checksum = zlib.crc32(repr(settings.model).encode())
+        self._manifest = PartitionManifest(manifest)
+        self.model_checksum = 0
         self.state = State.RESTORING
         self.progress: RestoreProgress | None = None  # until the changelog's end is known
         self.offset = 0  # of the next work record
@@ -80,10 +82,11 @@ class Partition:
         self.schedule = SettleSchedule(settings.batch)
         self.quick_schedule = QuickSchedule(settings.quick_every_s)
         self.pending: dict[str, Pending] = {}
-        self._has_manifest = False
+        self.swept: dict[bytes, bytes] = {}  # by home: the key at which its sweep goes on
         # The present micro-batch's.
         self.touched: set[str] = set()
         self._staged_summaries: dict[str, CourseSummary] = {}
+        self._deleted: set[str] = set()
         self._learnt: dict[str, Effort] = {}
         self._published: list[tuple[str, bool, Effort]] = []  # with whether it was settled
 
@@ -91,8 +94,8 @@ class Partition:
         """The store is now up to date. Open courses are kept unless another owner has moved on."""
         changelog = self._settings.topics.name("changelog")
         manifest, stored_offset = self._store.read(self.number, [keys.MANIFEST, keys.WORK_OFFSET])
-        if manifest is not None:
-            self._manifest.require_fit(Manifest.decode(manifest), changelog)
+        self._manifest.load(manifest, changelog, migrate=self._settings.state.migrate)
+        self.model_checksum = self._manifest.checksum(self._settings.model)
         try:
             offset = int(stored_offset or 0)
             self.summaries = read_summaries(self._store, self.number)
@@ -108,7 +111,6 @@ class Partition:
             self.open_courses.clear()
             self.quick_schedule.unpublished.clear()
         self.offset = offset
-        self._has_manifest = manifest is not None
         self._reschedule(self.summaries)
         self.state = State.RUNNING
 
@@ -118,6 +120,7 @@ class Partition:
         for pending in self.pending.values():
             pending.future.cancel()
         self.pending.clear()
+        self.swept.clear()
         self.progress = None
         self.state = State.RESTORING
 
@@ -127,7 +130,7 @@ class Partition:
 
     def course(self, name: str) -> OpenCourse:
         if name not in self.open_courses:
-            opened = OpenCourse(self._store, self.number, name, self._settings)
+            opened = self.open(name)
             published = self.summaries[name].n if name in self.summaries else 0
             if (learnt := opened.course.n) != published:
                 raise UnreadableCheckpointError(
@@ -136,6 +139,38 @@ class Partition:
             self.open_courses[name] = opened
         self.open_courses[name].used_at = time.monotonic()
         return self.open_courses[name]
+
+    def open(self, name: str, lineage: Lineage | None = None) -> OpenCourse:
+        """A copy of the course as last committed, or of its state under another lineage."""
+        stored = lineage or self.lineage(name, BatchOutput())
+        if lineage is None and name not in self.summaries:
+            # A deleted course of this name may not have been swept yet.
+            is_taken = keys.home_of(name) in self.leftovers()
+            generation = f"w{self.offset}" if is_taken else ""
+            lineage = Lineage(Slot(self._manifest.now.shape), generation=generation)
+        return OpenCourse(self._store, self.number, name, self._settings, lineage or stored, stored)
+
+    def reopen(self, name: str) -> None:
+        """Its stored state is being changed from outside."""
+        self.touched.add(name)
+        self.open_courses.pop(name, None)
+
+    def lineage(self, name: str, output: BatchOutput) -> Lineage:
+        stored = self._manifest.now.former and self.read(keys.LINEAGE + name.encode(), output)
+        return Lineage.decode(stored) if stored else self._manifest.now.first_lineage
+
+    def home(self, name: str, output: BatchOutput) -> bytes:
+        return keys.home_of(name, self.lineage(name, output).generation)
+
+    def leftovers(self) -> dict[bytes, Leftover]:
+        """By home, as last committed."""
+        stored = self._store.scan(self.number, keys.LEFTOVER) if self._manifest.now.former else ()
+        return {home: Leftover.decode(value) for home, value in stored}
+
+    def require_room(self, newcomers: int = 0) -> None:
+        if len(self.course_names()) + newcomers >= (most := self._settings.limits.courses):
+            text = f"its work partition has {most:,} courses (limits.courses)"
+            raise RejectedError(Reason.TOO_MANY_COURSES, text)
 
     def isolate(self, name: str, error: Exception) -> RejectedError:
         """Forget a course that has failed, so that the others can go on."""
@@ -147,8 +182,12 @@ class Partition:
         self.schedule.cancel(name)
         self.quick_schedule.unpublished.pop(name, None)
 
+    def has_course(self, name: str) -> bool:
+        is_known = name in self.summaries or name in self._staged_summaries
+        return is_known and name not in self._deleted
+
     def course_names(self) -> set[str]:
-        return {*self.summaries, *self._staged_summaries}
+        return {*self.summaries, *self._staged_summaries} - self._deleted
 
     def note_learning(self, name: str, effort: Effort, output: BatchOutput) -> None:
         summary = self._summary(name)
@@ -165,13 +204,53 @@ class Partition:
         changes.pop(keys.LEARNT + name.encode(), None)
         changes[keys.SUMMARY + name.encode()] = summary.encode()
 
+    def note_replacement(self, name: str, output: BatchOutput) -> None:
+        """Nothing that the course had learnt counts any more."""
+        if pending := self.pending.pop(name, None):
+            pending.future.cancel()
+        self.reopen(name)
+        self.unschedule(name)
+        self._staged_summaries[name] = NO_SUMMARY
+        self._learnt[name] = Effort()
+        self._published = [one for one in self._published if one[0] != name]
+        output.replaced.append(name)
+
+    def note_deletion(self, name: str, output: BatchOutput) -> None:
+        """After `note_replacement`."""
+        self._deleted.add(name)
+        del self._learnt[name]
+        letters = (keys.SUMMARY, keys.LEARNT, keys.LINEAGE)
+        self.changes_in(output).update({letter + name.encode(): None for letter in letters})
+        output.posteriors.append((name.encode(), None, {}))
+
+    def read(self, key: bytes, output: BatchOutput) -> bytes | None:
+        """As this micro-batch has left it."""
+        changes = output.changes.get(self.number, {})
+        return changes[key] if key in changes else self._store.read(self.number, [key])[0]
+
+    def items(self, prefix: bytes, first: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        """As last committed, from the key that is `first` after the prefix."""
+        stored = self._store.scan(self.number, prefix, first)
+        return ((prefix + rest, value) for rest, value in stored)
+
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
-        return {prefix + rest: value for rest, value in self._store.scan(self.number, prefix)}
+        return dict(self.items(prefix))
+
+    def allow_lineages(self, output: BatchOutput) -> None:
+        self._manifest.allow_lineages()
+        self.changes_in(output).update(self._manifest.unwritten())
+
+    def announce_migration(self, output: BatchOutput) -> None:
+        """At once, so that the next start needs no `state.migrate` even if no answer comes."""
+        if self._manifest.is_outdated:
+            self.changes_in(output)
+
+    def seal(self, output: BatchOutput) -> None:
+        self._manifest.repeat_in(output.changes.get(self.number, {}))
 
     def changes_in(self, output: BatchOutput) -> dict[bytes, bytes | None]:
         if self.number not in output.changes:
-            first = {} if self._has_manifest else {keys.MANIFEST: self._manifest.encode()}
-            output.changes[self.number] = dict(first)
+            output.changes[self.number] = self._manifest.unwritten()
             # Naming an offset makes the broker check that the partition is still ours.
             output.offsets.setdefault(self.id, self.offset)
         return output.changes[self.number]
@@ -179,13 +258,16 @@ class Partition:
     def advance_to(self, offset: int, output: BatchOutput) -> None:
         self.changes_in(output)[keys.WORK_OFFSET] = b"%d" % offset
 
-    def commit(self, output: BatchOutput) -> dict[str, CourseSummary]:
-        """Returns the summaries that have changed."""
+    def commit(self, output: BatchOutput) -> dict[str, CourseSummary | None]:
+        """Returns the summaries that have changed, with None for a deleted course."""
         if self.number in output.changes:
-            self._has_manifest = True
+            self._manifest.note_commit(output.changes[self.number])
             self.offset = int(output.changes[self.number].get(keys.WORK_OFFSET) or self.offset)
         changed = self._staged_summaries
-        self.summaries |= changed
+        deleted = dict.fromkeys(self._deleted)
+        self.summaries |= {name: one for name, one in changed.items() if name not in deleted}
+        for name in deleted:
+            self.summaries.pop(name, None)
         now = time.monotonic()
         for name, effort in self._learnt.items():
             self.quick_schedule.add(name, effort, now)
@@ -196,7 +278,7 @@ class Partition:
                 self.schedule.cancel(name)
                 self._reschedule({name: changed[name]})
         self._forget_batch()
-        return changed
+        return changed | deleted
 
     def roll_back(self) -> None:
         """Drop what memory holds beyond the store."""
@@ -207,6 +289,7 @@ class Partition:
     def _forget_batch(self) -> None:
         self.touched = set()
         self._staged_summaries = {}
+        self._deleted = set()
         self._learnt = {}
         self._published = []
 

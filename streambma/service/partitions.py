@@ -55,6 +55,11 @@ class Partitions:
         self[number].run(committed_offset)
         self._gauges.show(self[number].summaries)
 
+    def seal(self, output: BatchOutput) -> None:
+        """Once the micro-batch has made all its changes."""
+        for partition in self.in_state(State.RUNNING):
+            partition.seal(output)
+
     def commit(self, output: BatchOutput) -> None:
         for partition in self.in_state(State.RUNNING):
             self._gauges.show(partition.commit(output))
@@ -81,4 +86,5 @@ class Partitions:
         for opened, _ in held:
             room -= opened.learner_size
             if room < 0:
-                opened.course.drop_learner()
+                for course in opened.succession.courses:
+                    course.drop_learner()

@@ -199,9 +199,22 @@ class PosteriorPublisher:
 
 
 def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
+    """Edition 1's schema has no fields for the estimator, so a warning says the same."""
+    is_brief = course.predictors.edition.has_brief_quick_posteriors and not settled
     try:
         posterior = course.estimator.posterior(settled=settled)
     except NotReadyError as error:
-        return describe_not_ready(course, str(error), settled=settled)
-    is_brief = course.predictors.edition.has_brief_quick_posteriors and not settled
-    return describe(course, posterior, course.quality.get(), 1 if is_brief else None)
+        record = describe_not_ready(course, str(error), settled=settled)
+    else:
+        record = describe(course, posterior, course.quality.get(), 1 if is_brief else None)
+    record["estimator"] = course.number
+    record["estimator_n"] = course.rows
+    record["successor_n"] = course.successor_rows
+    learnt = f"{course.rows:,} of the course's {course.n:,} answers"
+    speaker = f"estimator {course.number} speaks, from {learnt}"
+    if course.successor_rows is not None:
+        successor = f"Its successor has learnt {course.successor_rows:,}"
+        record["warnings"].append(f"the model is being changed: {speaker}. {successor}")
+    elif course.unlearnt:
+        record["warnings"].append(f"the model has been changed: {speaker}")
+    return record

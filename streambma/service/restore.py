@@ -86,7 +86,7 @@ class Restorer:
         manifest, value = self._store.read(number, [keys.MANIFEST, keys.POSITION])
         if manifest is not None:
             where = str(self._store.directory)
-            self._context.manifest.require_fit(Manifest.decode(manifest), where)
+            self._context.manifest.require_home(Manifest.decode(manifest), where)
         at = ChangelogPosition.decode(value) if value else ChangelogPosition(0, 0.0)
         if at.offset > end:
             raise StateError(

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 from typing import TypeVar
 
 from streambma.course.editions import UPGRADE_NOTE
+from streambma.course.specification import predictors_of
 from streambma.course.warm_up import warm_up
 from streambma.deadline import in_background
 from streambma.errors import SettingsError, UnreachableError
@@ -89,7 +90,9 @@ class Service:
             encoder = self._once_reachable(clients, lambda: OutputEncoder(settings, registry))
             if found is None or encoder is None:
                 return
-            layout, manifest, past_markers = found
+            layout, manifest, stored, past_markers = found
+            shapes = [shape for one in stored for shape in (*one.former, one.shape)]
+            former = list(map(predictors_of, shapes))
             servers = settings.kafka.bootstrap_servers
             log.info("reading %s at %s", ", ".join(layout.responses), servers)
             if not settings.names_edition:
@@ -122,7 +125,7 @@ class Service:
                 erasures=erasures,
                 batch_limit=BatchLimit(settings.batch.max_events),
                 router=Router(settings, registry, encoder, work_partitions, erasures),
-                updater=Updater(partitions, settings, encoder, self.metrics, erasures),
+                updater=Updater(partitions, settings, encoder, self.metrics, erasures, former),
                 metrics=self.metrics,
                 health=self.health,
                 stop=self._stop,
@@ -139,19 +142,17 @@ class Service:
 
     def _check_cluster(
         self, clients: Clients, erasures: KnownErasures
-    ) -> tuple[TopicLayout, Manifest, dict[PartitionId, int]]:
+    ) -> tuple[TopicLayout, Manifest, list[Manifest], dict[PartitionId, int]]:
         """Before joining the group, so that a wrong process disturbs no right one."""
         layout = prepare_topics(clients)
-        manifest = Manifest.of(
-            layout.identity, self.settings.chosen_predictors, self.settings.model
-        )
+        manifest = Manifest.of(layout.identity, self.settings.specification)
         with clients.explaining("look for stored state"):
-            require_continuity(clients, layout, manifest)
+            stored = require_continuity(clients, layout, manifest)
             past_markers = find_expired_markers(clients, layout)
         with clients.explaining("settle where to start"):
             layout.starts.update(settle_starts(clients, layout))
         erasures.open(clients, layout.topic_ids)
-        return layout, manifest, past_markers
+        return layout, manifest, stored, past_markers
 
     def _once_reachable(self, clients: Clients, step: Callable[[], _Result]) -> _Result | None:
         """Repeat a step of the start while Kafka or the registry is away. None once stopped."""

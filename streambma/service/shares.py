@@ -3,11 +3,13 @@
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from confluent_kafka import Message
 
-from streambma.course.course import Course, Predictions
+from streambma.course.course import Course
+from streambma.course.predictions import Predictions
+from streambma.inference.terms import Predictor
 from streambma.records.outputs import KeyValue, Learnt, OutputEncoder
 from streambma.records.work import Work
 from streambma.service.open_course import OpenCourse
@@ -24,12 +26,14 @@ class Share:
     works: list[Work] = field(default_factory=list)
     answers: int = 0
     has_requests: bool = False
+    layouts: set[tuple[Predictor, ...]] = field(default_factory=set)
 
     def add(self, message: Message, work: Work) -> None:
         self.messages.append(message)
         self.works.append(work)
         self.answers += len(work.answers)
         self.has_requests |= bool(work.requests)
+        self.layouts.add(work.supplied)
 
 
 @dataclass
@@ -43,7 +47,7 @@ class Outcome:
         if count := len(made.positions):
             fresh = work if count == len(work.answers) else work.take(made.positions)
             learnt_before = opened.course.n - count
-            opened.note(learnt_before, fresh.given)
+            opened.note(learnt_before, fresh)
             self.learnt.append(Learnt(fresh, made, learnt_before))
             self.effort = self.effort.plus(Effort(count, seconds))
 
@@ -52,17 +56,18 @@ def run_alone(
     opened: OpenCourse, share: Share, encoder: OutputEncoder, helper: Executor
 ) -> Outcome:
     """It touches nothing but the course, so two may run at once."""
-    course = opened.course
     outcome = Outcome()
-    works = share.works if share.has_requests else [Work.joined(share.works)]
-    for work in works:
+    stay_apart = share.has_requests or len(share.layouts) > 1
+    for work in share.works if stay_apart else [Work.joined(share.works)]:
         if len(work.answers):
             started = time.monotonic()
-            made = course.learn(*work.given, helper=helper)
+            made = opened.succession.learn(work.given, work.supplied, helper)
             outcome.add(opened, work, made, time.monotonic() - started)
-        outcome.rankings += [
-            encoder.ranking(course.view(), r, course.rank(r)) for r in work.requests
-        ]
+        view = opened.course.view()
+        for request in work.requests:
+            own = request.candidates.translated(work.supplied, view.predictors.supplied)
+            ranking = view.rank(replace(request, candidates=own))
+            outcome.rankings.append(encoder.ranking(view, request, ranking))
     return outcome
 
 

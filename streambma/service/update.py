@@ -10,12 +10,15 @@ import numpy as np
 from confluent_kafka import Message
 
 from streambma import threads
+from streambma.course.predictors import Predictors
 from streambma.kafka.clients import PartitionId
 from streambma.kafka.reader import headers_of
+from streambma.records.changes import PROBE_HEADER, ChangeDecoder
 from streambma.records.erasures import ID_HEADER, ErasedAnswers
 from streambma.records.outputs import Learnt, OutputEncoder
-from streambma.records.rejection import Reason, RejectedError
+from streambma.records.rejection import RejectedError
 from streambma.records.work import Work, WorkCodec
+from streambma.service.change import Changer, reply
 from streambma.service.erase import PartitionErasure
 from streambma.service.erasures import KnownErasures
 from streambma.service.heartbeat import Heartbeats
@@ -25,6 +28,7 @@ from streambma.service.partition import Partition
 from streambma.service.partitions import Partitions
 from streambma.service.posteriors import PosteriorPublisher
 from streambma.service.shares import Outcome, Share, run_alone, run_together
+from streambma.service.sweep import Sweeper
 from streambma.settings.sections import Settings
 
 # Courses are updated so many at a time, and then some may leave memory. A pool is megabytes.
@@ -44,11 +48,13 @@ class Updater:
         encoder: OutputEncoder,
         metrics: Metrics,
         erasures: KnownErasures | None = None,
+        former: Sequence[Predictors] = (),
     ) -> None:
         self._erasures = erasures or KnownErasures()
         self._partitions = partitions
-        self._max_courses = settings.limits.courses
-        self._codec = WorkCodec(settings.chosen_predictors)
+        self._codec = WorkCodec(settings.chosen_predictors, former)
+        self._layouts = {settings.chosen_predictors.supplied}
+        self._change_decoder = ChangeDecoder()
         self._encoder = encoder
         self._metrics = metrics
         self.posteriors = PosteriorPublisher(partitions, encoder, metrics)
@@ -56,15 +62,21 @@ class Updater:
         self._group = _POOLS_GROUP if settings.model.method == "per-model" else _GROUP
         self._helper = ThreadPoolExecutor(1, "renewals")
         self.heartbeats = Heartbeats(partitions, settings)
+        self._changer = Changer(settings, self.posteriors)
+        self.sweeper = Sweeper(partitions)
 
     def update(self, messages: Sequence[Message], output: BatchOutput) -> None:
         shares: dict[tuple[Partition, str], Share] = {}
         erasures = []
+        changes = []
         erased = self._erasures.current()
         for message in messages:
             partition = self._partitions[message.partition() or 0]
             partition.advance_to((message.offset() or 0) + 1, output)
             try:
+                if change := self._change_decoder.decode(message.value()):
+                    changes.append((partition, change))
+                    continue
                 work = self._codec.decode(message.value()).with_topics(message)
             except RejectedError as error:
                 output.reject(message, error)
@@ -76,8 +88,11 @@ class Updater:
                 if (key := (partition, work.course)) not in shares:
                     shares[key] = Share(*key)
                 shares[key].add(message, _without(erased, message, work, output))
+            elif probe := headers_of(message).get(PROBE_HEADER):
+                reply(partition, probe, None, output)
         for erasure in erasures:
-            for name in erasure.stored_courses():
+            erasure.apply_to_leftovers(output)
+            for name in erasure.stored_courses(output):
                 shares.setdefault((erasure.partition, name), Share(erasure.partition, name))
         learnt: list[Learnt] = []
         waiting = iter(shares.values())
@@ -95,6 +110,8 @@ class Updater:
             if erasure.id is not None:
                 number = erasure.partition.number
                 self._erasures.file_receipt(erasure.id, number, sorted(erasure.found_in))
+        for partition, change in changes:
+            self._changer.apply(partition, change, output)
 
     def close(self) -> None:
         self.posteriors.close()
@@ -132,16 +149,18 @@ class Updater:
             partition = share.partition
             try:
                 if share.answers and share.name not in partition.summaries:
-                    self._require_room(partition, newcomers[partition])
+                    partition.require_room(newcomers[partition])
                     newcomers[partition] += 1
                 partition.touched.add(share.name)
-                course = partition.course(share.name).course
+                succession = partition.course(share.name).succession
             except Exception as error:
                 results[share] = error
                 continue
-            if course.n + share.answers >= course.renew_at or self._has_posterior_for_each_batch:
+            course = succession.speaker
+            is_plain = succession.is_over and share.layouts == self._layouts
+            if course.rows + share.answers >= course.renew_at or self._has_posterior_for_each_batch:
                 long.append(share)
-            elif 0 < share.answers <= _SMALL and not share.has_requests:
+            elif 0 < share.answers <= _SMALL and is_plain and not share.has_requests:
                 small.append(share)
             else:
                 others.append(share)
@@ -191,13 +210,6 @@ class Updater:
             output.reject(message, error)
             for request in work.requests:
                 output.rankings += self._encoder.refusal(work.course, request, error)
-
-    def _require_room(self, partition: Partition, newcomers: int) -> None:
-        if len(partition.course_names()) + newcomers >= self._max_courses:
-            raise RejectedError(
-                Reason.TOO_MANY_COURSES,
-                f"its work partition has {self._max_courses:,} courses (limits.courses)",
-            )
 
 
 def _without(erased: ErasedAnswers, message: Message, work: Work, output: BatchOutput) -> Work:

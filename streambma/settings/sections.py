@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
 from streambma.course.editions import EDITIONS, FIRST, NEWEST, Edition
 from streambma.course.predictors import Predictors
+from streambma.course.specification import Specification
 from streambma.inference.options import Options
 from streambma.inference.terms import MAX_MAGNITUDE, Predictor
 from streambma.settings.http import HttpSettings
@@ -129,6 +130,7 @@ class BatchSettings(Section):
 class StateSettings(Section):
     directory: Path = Path("streambma-state")
     memory_mb: int = Field(default=1_024, ge=704)
+    migrate: bool = False
 
 
 class LimitSettings(Section):
@@ -181,6 +183,10 @@ class Settings(Section):
     @property
     def chosen_predictors(self) -> Predictors:
         return self.predictors.chosen(self.chosen_edition)
+
+    @property
+    def specification(self) -> Specification:
+        return Specification(self.chosen_predictors, self.model)
 
     @property
     def names_edition(self) -> bool:

@@ -1,6 +1,6 @@
 """A course's records as last committed, for readers who hold the store's lock."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import compress
 from operator import not_
 
@@ -36,10 +36,11 @@ class CommittedRecords:
     """It follows the writes to `records`, one commit behind.
 
     Every ranking needs the records that students share, which begin with `shared_letters`. Those
-    that have been read stay in a cache, which each commit keeps true. None is ever deleted.
+    that have been read stay in a cache, which each commit keeps true. Whatever deletes
+    one has the course opened again.
     """
 
-    def __init__(self, records: StagedRecords, shared_letters: Sequence[bytes]) -> None:
+    def __init__(self, records: StagedRecords, shared_letters: Collection[bytes]) -> None:
         self._followed = records
         self._followed_staged = records.staged
         self._committed = records.copy()

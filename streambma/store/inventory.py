@@ -1,13 +1,13 @@
 """What a store holds, as plain data."""
 
-from dataclasses import asdict
+import json
 from typing import Any
 
 from streambma.course.history import is_student_key, student_prefix
 from streambma.store import keys
 from streambma.store.answer_log import AnswerLog
 from streambma.store.manifest import Manifest
-from streambma.store.metadata import ChangelogPosition, CourseSummary, read_summaries
+from streambma.store.metadata import ChangelogPosition, CourseSummary, read_lineage, read_summaries
 from streambma.store.rocks import Store
 
 
@@ -21,7 +21,8 @@ def inventory(store: Store) -> dict[str, Any]:
         )
         if stored is None:
             continue
-        manifest = asdict(Manifest.decode(stored))
+        own = Manifest.decode(stored)
+        manifest = json.loads(own.encode())
         partitions.append(
             {
                 "partition": number,
@@ -30,27 +31,26 @@ def inventory(store: Store) -> dict[str, Any]:
             }
         )
         for name, summary in read_summaries(store, number).items():
-            courses.append(_course(store, number, name, summary))
+            home = keys.home_of(name, read_lineage(store, number, name, own).generation)
+            courses.append(_course(store, number, home, summary))
     courses.sort(key=lambda course: (-course["n"], course["course_id"]))
     return {"manifest": manifest, "partitions": partitions, "courses": courses}
 
 
-def _course(store: Store, partition: int, name: str, summary: CourseSummary) -> dict[str, Any]:
-    size = sum(len(value) for _, value in store.scan(partition, keys.checkpoint_prefix(name)))
-    logged = AnswerLog().load(store.scan(partition, keys.log_prefix(name)))
+def _course(store: Store, partition: int, home: bytes, summary: CourseSummary) -> dict[str, Any]:
+    size = sum(len(value) for _, value in store.scan(partition, keys.CHECKPOINTS + home))
+    logged = AnswerLog().load(store.scan(partition, keys.log_prefix(home)))
     names = {one for entry in logged for one in entry.answers.attempts.students} - {""}
-    only_logged = set(map(student_prefix, names))
-    students = 0
-    for key, value in store.scan(partition, keys.records_prefix(name)):
+    students = set(map(student_prefix, names))
+    for key, value in store.scan(partition, keys.RECORDS + home):
         if is_student_key(key):
-            students += 1
-            only_logged.discard(key[: key.index(b"\xff") + 1])
+            students.add(key[: key.index(b"\xff") + 1])
         size += len(key) + len(value)
     return {
-        "course_id": name,
+        "course_id": keys.course_at(home),
         "partition": partition,
         "n": summary.n,
         "settled": summary.settled_under is not None,
-        "students": students + len(only_logged),
+        "students": len(students),
         "bytes": size,
     }

@@ -16,8 +16,7 @@ class Journal:
     Numbers are used again after each checkpoint, so compaction keeps the changelog small.
     """
 
-    def __init__(self, width: int) -> None:
-        self._width = width
+    def __init__(self) -> None:
         self._records = 0
 
     def save(self, rows: Floats, *, afresh: bool) -> dict[bytes, bytes | None]:
@@ -26,19 +25,19 @@ class Journal:
         if afresh:
             changes = dict.fromkeys(map(_key, range(self._records)))
             self._records = 0
-        step = _RECORD_BYTES // (8 * self._width)
+        step = _RECORD_BYTES // (8 * rows.shape[1])
         for first in range(0, len(rows), step):
             changes[_key(self._records)] = rows[first : first + step].astype("<f8").tobytes()
             self._records += 1
         return changes
 
-    def load(self, records: Iterable[tuple[bytes, bytes]]) -> Floats:
+    def load(self, records: Iterable[tuple[bytes, bytes]], width: int) -> Floats:
         found = dict(records)
         self._records = len(found)
-        is_whole = all(len(value) % (8 * self._width) == 0 for value in found.values())
+        is_whole = all(len(value) % (8 * width) == 0 for value in found.values())
         if not is_whole or list(found) != list(map(_key, range(len(found)))):
             raise UnreadableCheckpointError("a journal has a missing or cut-off record")
-        return np.frombuffer(b"".join(found.values()), "<f8").reshape(-1, self._width)
+        return np.frombuffer(b"".join(found.values()), "<f8").reshape(-1, width)
 
 
 def _key(number: int) -> bytes:

@@ -1,13 +1,15 @@
 """The keys of one partition, the same in RocksDB and in the changelog."""
 
-from collections.abc import Iterable
-
-from streambma.course.records import name_key
+from collections.abc import Callable, Collection
 
 # JSON: the format version, the cluster and topics, and the settings that shape the state.
 MANIFEST = b"!manifest"
 # The offset of the next work record, as decimal digits.
 WORK_OFFSET = b"!work"
+# JSON: what became of the last change that a command asked for.
+REPLY = b"!reply"
+# Empty. Its timestamp in the changelog says when a course's N last went back.
+REPLACED = b"!replaced"
 # In RocksDB only. JSON: the next changelog offset to read, and when the copy was last current.
 POSITION = b"~position"
 # In RocksDB only, and followed by a prefix of keys: the files that held those await rewriting.
@@ -16,30 +18,41 @@ PURGE = b"~purge"
 SUMMARY = b"l"
 # Followed by a course's name. Its N in decimal digits, if that has grown since the summary's.
 LEARNT = b"n"
-_RECORDS = b"r"
+# Followed by a course's name. JSON: its lineage, unless that is the partition's first one.
+LINEAGE = b"m"
+# Followed by a home that holds keys which no estimator uses. JSON: when they are to be swept.
+LEFTOVER = b"x"
+# Each is followed by a home.
+CHECKPOINTS = b"c"
+RECORDS = b"r"
+# After an estimator's prefix: the head and pages of its checkpoint, and its journal.
+JOURNAL = b"j"
+OF_AN_ESTIMATOR = (b"h", b"p", JOURNAL)
 
 
-def checkpoint_prefix(course: str) -> bytes:
-    return b"c" + name_key(course)
+def home_of(course: str, generation: str = "") -> bytes:
+    """Where one state of a course lies. UTF-8 never holds the bytes that end its parts."""
+    return course.encode() + (b"\xfe" + generation.encode() if generation else b"") + b"\xff"
 
 
-def journal_prefix(course: str) -> bytes:
-    return checkpoint_prefix(course) + b"j"
+def course_at(home: bytes) -> str:
+    return home.partition(b"\xff")[0].partition(b"\xfe")[0].decode(errors="replace")
 
 
-def log_prefix(course: str) -> bytes:
-    return checkpoint_prefix(course) + b"a"
+def estimator_prefix(home: bytes, number: int = 1) -> bytes:
+    return CHECKPOINTS + home + (b"e%d." % number if number > 1 else b"")
 
 
-def records_prefix(course: str) -> bytes:
-    return _RECORDS + name_key(course)
+def log_prefix(home: bytes) -> bytes:
+    return CHECKPOINTS + home + b"a"
 
 
-def erased_prefixes(deleted: Iterable[bytes]) -> set[bytes]:
-    """The records and checkpoints of the courses in which these deletions erase a history.
+def erased_prefixes(deleted: Collection[bytes], is_swept: Callable[[bytes], bool]) -> set[bytes]:
+    """The records and checkpoints of the homes in which these deletions erase a history.
 
-    Nothing but an erasure deletes one of a course's records.
+    A sweep deletes much, and often. So in a home that is being swept, only the deletion of its
+    bare prefix, which is no record's key, counts as erasing.
     """
-    records = (key.removeprefix(_RECORDS) for key in deleted if key.startswith(_RECORDS))
-    courses = {key.partition(b"\xff")[0].decode(errors="replace") for key in records}
-    return {*map(records_prefix, courses), *map(checkpoint_prefix, courses)}
+    homes = {key[1 : key.find(b"\xff") + 1] for key in deleted if key.startswith(RECORDS)}
+    erased = (home for home in homes if RECORDS + home in deleted or not is_swept(home))
+    return {letter + home for home in erased for letter in (RECORDS, CHECKPOINTS)}

@@ -1,16 +1,18 @@
 """What a partition's state belongs to: a format, a cluster, its topics and some settings."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from streambma.course.editions import NEWEST
-from streambma.course.predictors import Predictors
+from streambma.course.lineage import Lineage, Slot
+from streambma.course.specification import Shape, Specification, differences
 from streambma.errors import StateError
-from streambma.inference.options import Options
 
 # Each edition writes the format of its number, so a release refuses an edition that it lacks.
-FORMAT = NEWEST.number
+# This one is written once courses may have lineages, which a release without it would misread.
+FORMAT = 3
+# In that format, the changelog never has more records than this after the latest manifest.
+MANIFEST_EVERY = 256
 BEGIN_ANEW = (
     "begin anew: with another topics.prefix, another kafka.group if that is set, and an empty "
     "state.directory, and with topics.responses naming the topic of answers. Keep no output topic "
@@ -20,16 +22,17 @@ BEGIN_ANEW = (
 
 @dataclass(frozen=True)
 class Manifest:
+    """`former` has the shapes that the partition has had, the first one first."""
+
     identity: dict[str, Any]
     settings: dict[str, Any]
     format: int
+    former: list[Shape] = field(default_factory=list)
 
     @classmethod
-    def of(cls, identity: dict[str, Any], predictors: Predictors, options: Options) -> "Manifest":
-        settings = {f"model.{name}": value for name, value in options.shaping().items()}
-        settings["predictors.history"] = predictors.history
-        settings["predictors.supplied"] = [[p.name, *p.levels] for p in predictors.supplied]
-        return cls.decode(cls(identity, settings, predictors.edition.number).encode())
+    def of(cls, identity: dict[str, Any], specification: Specification) -> "Manifest":
+        settings = dict(specification.shape)
+        return cls(identity, settings, settings.pop("edition"))
 
     @classmethod
     def decode(cls, value: bytes) -> "Manifest":
@@ -40,33 +43,47 @@ class Manifest:
                     f"the state has format {fields['format']}, and this release reads up to "
                     f"{FORMAT}: upgrade streambma"
                 )
-            return cls(dict(fields["identity"]), dict(fields["settings"]), fields["format"])
+            former = list(map(dict, fields.get("former", ())))
+            return cls(dict(fields["identity"]), dict(fields["settings"]), fields["format"], former)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise StateError(
                 "the state's manifest is unreadable: is this streambma's state?"
             ) from None
 
     def encode(self) -> bytes:
-        return json.dumps(asdict(self), sort_keys=True).encode()
+        fields = asdict(self)
+        if not self.former:
+            del fields["former"]
+        return json.dumps(fields, sort_keys=True).encode()
 
-    def require_fit(self, stored: "Manifest", where: str) -> None:
-        """Refuse stored state that belongs to other topics or other settings."""
-        if differences := _differences(stored.identity, self.identity):
+    @property
+    def shape(self) -> Shape:
+        return {"edition": self.format} | self.settings
+
+    @property
+    def first_lineage(self) -> Lineage:
+        """That of a course for which none is stored."""
+        return Lineage(Slot(self.former[0] if self.former else self.shape))
+
+    def with_lineages(self) -> "Manifest":
+        return replace(self, settings=self.shape, format=FORMAT, former=self.former or [self.shape])
+
+    def require_home(self, stored: "Manifest", where: str) -> None:
+        if found := differences(stored.identity, self.identity):
             raise StateError(
-                f"the state in {where} belongs elsewhere: {differences}. Point kafka and topics "
+                f"the state in {where} belongs elsewhere: {found}. Point kafka and topics "
                 f"back at where it came from, or {BEGIN_ANEW}"
             )
-        differences = _differences({"edition": stored.format}, {"edition": self.format})
-        if differences := differences or _differences(stored.settings, self.settings):
+
+    def following(self, stored: "Manifest", where: str, *, migrate: bool) -> "Manifest":
+        """The one under which stored state goes on. It refuses that of other topics or settings."""
+        self.require_home(stored, where)
+        if not (found := differences(stored.shape, self.shape)):
+            return stored
+        if not migrate:
             raise StateError(
-                f"the settings do not fit the state in {where}: {differences}. Change them back, "
-                f"or {BEGIN_ANEW}"
+                f"the settings do not fit the state in {where}: {found}. Change them back, or set "
+                "state.migrate = true to change the model in place (docs/changes.md)"
             )
-
-
-def _differences(stored: dict[str, Any], now: dict[str, Any]) -> str:
-    return "; ".join(
-        f"{name} was {json.dumps(stored[name])} and is now {json.dumps(value)}"
-        for name, value in now.items()
-        if name in stored and stored[name] != value
-    )
+        former = stored.former + [stored.shape] * (stored.shape not in stored.former)
+        return Manifest(stored.identity, self.shape, FORMAT, former)

@@ -4,7 +4,9 @@ import json
 from dataclasses import dataclass
 from typing import Self
 
+from streambma.course.lineage import Lineage
 from streambma.store import keys
+from streambma.store.manifest import Manifest
 from streambma.store.rocks import Store, StoreDamagedError
 
 
@@ -48,6 +50,22 @@ class CourseSummary(_JsonRecord):
         return self if n <= self.n else CourseSummary(n, None, self.pips, self.scores)
 
 
+@dataclass(frozen=True)
+class Leftover(_JsonRecord):
+    """How many parts of a restore a home holds, and the Unix time until which they are kept."""
+
+    parts: int = 0
+    kept_until: float = 0.0
+
+
+@dataclass(frozen=True)
+class Reply(_JsonRecord):
+    """To the change of this id. `refusal` says why nothing was changed."""
+
+    id: str
+    refusal: str | None
+
+
 NO_SUMMARY = CourseSummary(0, None, {}, {})
 
 
@@ -60,3 +78,8 @@ def read_summaries(store: Store, partition: int) -> dict[str, CourseSummary]:
     for name, value in store.scan(partition, keys.LEARNT):
         summaries[name.decode()] = summaries.get(name.decode(), NO_SUMMARY).grown_to(int(value))
     return summaries
+
+
+def read_lineage(store: Store, partition: int, course: str, manifest: Manifest) -> Lineage:
+    (stored,) = store.read(partition, [keys.LINEAGE + course.encode()])
+    return Lineage.decode(stored) if stored else manifest.first_lineage

@@ -7,6 +7,7 @@ import threading
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from os.path import commonprefix
 from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
@@ -25,7 +26,7 @@ from rocksdict import (
 )
 
 from streambma.errors import StateError
-from streambma.store.keys import PURGE, erased_prefixes
+from streambma.store.keys import LEFTOVER, PURGE, erased_prefixes
 
 # None deletes a key.
 Changes: TypeAlias = Mapping[bytes, bytes | None]
@@ -117,7 +118,7 @@ class Store:
                     deleted.append(key)
                 else:
                     batch.put(prefix + key, value)
-            for erased in erased_prefixes(deleted):
+            for erased in erased_prefixes(deleted, partial(self._is_swept, partition, own)):
                 self._owe_purge(batch, partition, erased)
         self._apply(batch)
 
@@ -145,6 +146,9 @@ class Store:
         self._release()
         if self._folder_lock is not None:
             self._folder_lock.close()
+
+    def _is_swept(self, partition: int, changes: Changes, home: bytes) -> bool:
+        return any([changes.get(LEFTOVER + home), *self.read(partition, [LEFTOVER + home])])
 
     def _owe_purge(self, batch: WriteBatch, partition: int, prefix: bytes) -> None:
         """The note is stored with the deletions, so a crash cannot leave them unpurged."""

@@ -12,12 +12,12 @@ _SCOPE_BYTES = 2
 
 
 class StagedRecords:
-    def __init__(self, store: Store, partition: int, course: str) -> None:
+    def __init__(self, store: Store, partition: int, home: bytes) -> None:
         self.store = store
         self.staged: dict[bytes, bytes] = {}
         self.uncommitted: dict[bytes, bytes] | None = None  # kept only for a follower
         self._partition = partition
-        self._prefix = keys.records_prefix(course)
+        self._prefix = keys.RECORDS + home
         self.place = place(partition, self._prefix)
 
     def read(self, keys: Sequence[bytes], *, are_near: bool = False) -> list[bytes | None]:

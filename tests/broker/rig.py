@@ -42,14 +42,14 @@ def toml(settings):
 class Running:
     """One `streambma run`."""
 
-    def __init__(self, command, log, port, environment):
+    def __init__(self, command, log, port, environment, code=ROOT):
         self._log, self.port, self.expected_to_end = log, port, False
         with log.open("w") as output:
             self.process = subprocess.Popen(
                 command,
                 stdout=output,
                 stderr=output,
-                cwd=ROOT,
+                cwd=code,
                 env=os.environ | {"PYTHONFAULTHANDLER": "1"} | environment,
             )
 
@@ -137,12 +137,14 @@ class Rig:
         path.write_text(toml(own))
         return path
 
-    def launch(self, name="a", settings=None, sabotage=None, environment=None):
+    def launch(self, name="a", settings=None, sabotage=None, environment=None, code=ROOT):
+        """`code` is the folder whose package runs."""
         port = free_port()
         config = self.config(name, {"metrics.port": port} | (settings or {}))
         program = ["tests.faults.sabotage", sabotage] if sabotage else ["streambma"]
         command = [sys.executable, "-m", *program, "run", "--config", config]
-        self.running.append(Running(command, config.with_suffix(".log"), port, environment or {}))
+        log = config.with_suffix(".log")
+        self.running.append(Running(command, log, port, environment or {}, code))
         return self.running[-1]
 
     def start(self, *arguments, **keywords):

@@ -88,8 +88,10 @@ class Reader:
     def poll(self, timeout=0.05):
         for message in self._consumer.consume(20_000, timeout):
             if message.error() is None:
-                decoded = decode(self._role, message.value()) if self._role in RECORDS else message
-                self.seen.append(decoded)
+                if self._role not in RECORDS:
+                    self.seen.append(message)
+                elif message.value() is not None:  # a deleted course's posterior has no value
+                    self.seen.append(decode(self._role, message.value()))
             elif message.error().code() == KafkaError._PARTITION_EOF:
                 self._reached[message.partition()] = message.offset()
         return self.seen

@@ -169,7 +169,7 @@ def test_it_says_whether_the_stored_state_can_go_on(rig):
     settings = load_settings(rig.config(), {})
     identity = prepare_topics(Clients(settings)).identity
     assert any("no state yet" in line for line in checked(rig)["ok"])
-    manifest = Manifest.of(identity, settings.chosen_predictors, settings.model)
+    manifest = Manifest.of(identity, settings.specification)
     producer = Producer({"bootstrap.servers": rig.broker})
     producer.produce(rig.topic("changelog"), manifest.encode(), keys.MANIFEST)
     assert producer.flush(30) == 0

@@ -5,10 +5,11 @@ import pytest
 from sklearn.metrics import log_loss, roc_auc_score
 
 from streambma.course import repeats
-from streambma.course.course import Course, Predictions
+from streambma.course.course import Course
 from streambma.course.describe import describe
 from streambma.course.editions import FIRST, NEWEST
 from streambma.course.events import Attempts, Request
+from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Quality
 from streambma.course.ranking import rank

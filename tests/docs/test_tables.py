@@ -82,22 +82,24 @@ def test_the_parameters_that_need_a_new_fit_are_listed(method):
 
 def key_pattern(cell):
     """A key of state.md as a regular expression."""
-    parts = {"…": rb".+", "name": rb"[^\xff]+"}
-    parts |= dict.fromkeys(("course", "student", "skill", "problem"), rb"[^\xff]*\xff")
+    parts = {
+        "…": rb".+",
+        "name": rb"[^\xff]+",
+        "estimator": rb"(e[0-9]+\.)?",
+        "number": rb"[0-9]+\.",
+    }
+    parts |= dict.fromkeys(("home", "student", "skill", "problem"), rb"[^\xff]*\xff")
     words = (parts.get(word) or re.escape(word.strip("`").encode()) for word in cell.split())
     return re.compile(b"".join(words), re.S)
 
 
-@pytest.mark.parametrize("edition", [1, 2])
-def test_the_keys_are_those_of_a_stored_changelog(edition):
-    changelog = ROOT / f"tests/fixtures/state/format-{edition}/shared/changelog.json.gz"
-    pairs = json.loads(gzip.decompress(changelog.read_bytes()))
-    stored = {base64.b64decode(key) for key, _ in pairs}
-    stored |= {keys.POSITION, keys.PURGE + b"r", keys.LEARNT + b"algebra"}
+def test_the_keys_are_those_of_the_stored_changelogs():
+    changelogs = ROOT.glob("tests/fixtures/state/format-*/shared/changelog.json.gz")
+    pairs = (pair for path in changelogs for pair in json.loads(gzip.decompress(path.read_bytes())))
+    stored = {base64.b64decode(key) for key, _ in pairs} | {keys.POSITION, keys.PURGE + b"r"}
     text = STATE.read_text(encoding="utf-8").split("\n| in edition 2 |")[1].split("\n\n")[0]
-    own = [line.split("|")[3 - edition].strip() for line in text.splitlines()[2:]]
-    cells = [key for key, value in table(STATE, "key") if edition == 2 or "edition 2" not in value]
-    cells += [f"`r` course {cell}" for cell in own if cell]
+    own = [cell.strip() for line in text.splitlines()[2:] for cell in line.split("|")[1:3]]
+    cells = [key for key, _ in table(STATE, "key")] + [f"`r` home {cell}" for cell in own if cell]
     matched = {cell: set(filter(key_pattern(cell).fullmatch, stored)) for cell in cells}
     assert set().union(*matched.values()) == stored
     assert [cell for cell in cells if not matched[cell]] == []

@@ -1,12 +1,14 @@
 """`python -m tests.faults.sabotage FAULT[,FAULT] run ...`: the real service, with a fault put in.
 
 kill:STEP, freeze:STEP   at that step of the commit order, in the third transaction with predictions
+kill-changes:STEP:FOLDER the same, once in each of the CHANGES, which FOLDER notes
 store-first              write RocksDB before the transaction commits: the mistake to be caught
 full-disk                let no file grow past 300 kB
 slow-send                take a millisecond to send each prediction
 slow-restore, slow-update, small-backlog:BYTES, count-opens, failing:COURSE
 """
 
+import itertools
 import os
 import resource
 import signal
@@ -16,11 +18,14 @@ from pathlib import Path
 
 from streambma.cli import main
 from streambma.course.course import Course
+from streambma.course.lineage import Lineage
 from streambma.kafka.transactions import TransactionalProducer
 from streambma.service import backlog, restore
 from streambma.service.commit import Committer
 from streambma.service.open_course import OpenCourse
 from streambma.service.update import Updater
+from streambma.store import keys
+from streambma.store.metadata import Leftover
 
 STEPS = ("before-begin", "records-sent", "offsets-sent", "committed", "stored")
 
@@ -39,8 +44,52 @@ def wrap(owner, name, before=None, after=None):
     setattr(owner, name, wrapped)
 
 
-def strike(number, step):
-    seen = {"transactions": 0, "armed": False}
+def _lineages(changes):
+    values = (value for key, value in changes.items() if key.startswith(keys.LINEAGE) and value)
+    return list(map(Lineage.decode, values))
+
+
+def _parts(changes):
+    values = (value for key, value in changes.items() if key.startswith(keys.LEFTOVER) and value)
+    return any(Leftover.decode(value).parts for value in values)
+
+
+def _removes(changes, prefix):
+    return any(key.startswith(prefix) and value is None for key, value in changes.items())
+
+
+# The transactions of migrations and of `streambma course`, each by its changes and its output.
+CHANGES = {
+    "manifest": lambda changes, _: keys.MANIFEST in changes,
+    "trial": lambda changes, _: any(one.successor for one in _lineages(changes)),
+    "takeover": lambda changes, _: any(one.has_idle_records for one in _lineages(changes)),
+    "handover": lambda changes, _: _removes(changes, b"ralgebra\xffp"),
+    "part": lambda changes, _: _parts(changes),
+    "restore": lambda _, output: "algebra" in output.replaced,
+    "sweep": lambda changes, _: _removes(changes, b"ralgebra\xffP"),
+    "reset": lambda changes, output: "over" in output.replaced and _lineages(changes),
+    "delete": lambda changes, _: _removes(changes, keys.SUMMARY),
+}
+
+
+def third_with_predictions():
+    count = itertools.count(1)
+    return lambda output: output.predictions and next(count) == 3
+
+
+def first_of_each_change(folder):
+    def is_new(output):
+        for changes, (kind, is_kind) in itertools.product(output.changes.values(), CHANGES.items()):
+            if not Path(folder, kind).exists() and is_kind(changes, output):
+                Path(folder, kind).touch()
+                return True
+        return False
+
+    return is_new
+
+
+def strike(number, step, is_chosen):
+    seen = {"armed": False}
 
     def reach(here):
         if seen["armed"] and here == step:
@@ -48,8 +97,7 @@ def strike(number, step):
             os.kill(os.getpid(), number)
 
     def begin(committer, batch, output, *_):
-        seen["transactions"] += bool(output.predictions)
-        seen["armed"] = bool(output.predictions) and seen["transactions"] == 3
+        seen["armed"] = is_chosen(output)
         reach("before-begin")
 
     def sent(committer, output):
@@ -124,8 +172,9 @@ def failing(name):
 
 
 FAULTS = {
-    "kill": lambda step: strike(signal.SIGKILL, step),
-    "freeze": lambda step: strike(signal.SIGSTOP, step),
+    "kill": lambda step: strike(signal.SIGKILL, step, third_with_predictions()),
+    "kill-changes": lambda step, at: strike(signal.SIGKILL, step, first_of_each_change(at)),
+    "freeze": lambda step: strike(signal.SIGSTOP, step, third_with_predictions()),
     "store-first": store_first,
     "full-disk": full_disk,
     "impatient": impatient,

@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streambma.course.course import Course, Predictions
+from streambma.course.course import Course
 from streambma.course.describe import describe
 from streambma.course.events import Attempts, Request
+from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.ranking import Ranked, Ranking
 from streambma.course.records import MemoryRecords

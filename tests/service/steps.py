@@ -18,18 +18,20 @@ from tests.broker import wire
 
 
 class Steps:
-    def __init__(self, folder, given):
+    def __init__(self, folder, given, former=()):
+        self._folder = folder
+        self._former = former
         self.settings = settings = load_settings(None, {}, given)
         self.store = Store(folder)
         self.metrics = Metrics(10)
         # With no identity, the state belongs to no one cluster.
-        self.manifest = Manifest.of({}, settings.chosen_predictors, settings.model)
+        self.manifest = Manifest.of({}, settings.specification)
         self.partitions = Partitions(self.store, settings, self.manifest, self.metrics.courses)
         self.partitions.assign([0])
         self.partitions.run(0, 0)
         encoder = OutputEncoder(settings, None)
         self._router = Router(settings, None, encoder, 1)
-        self.updater = Updater(self.partitions, settings, encoder, self.metrics)
+        self.updater = Updater(self.partitions, settings, encoder, self.metrics, None, former)
         self.work = []  # the keys and values of the work topic
         self._routed = 0
 
@@ -43,6 +45,14 @@ class Steps:
         output = BatchOutput()
         self._router.route(messages, output)
         self.work += [(key, value) for _, key, value in output.work]
+
+    def restarted(self, given):
+        """With other settings, on the same store and work topic."""
+        self.store.close()
+        again = Steps(self._folder, given, [*self._former, self.settings.chosen_predictors])
+        again.work = self.work
+        again._routed = self._routed
+        return again
 
     def erase(self, student, course=""):
         codec = WorkCodec(self.settings.chosen_predictors)
@@ -65,6 +75,7 @@ class Steps:
         return output
 
     def commit(self, output):
+        self.partitions.seal(output)
         self.store.write(output.changes)
         self.partitions.commit(output)
         return output

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streambma.course.course import Predictions
+from streambma.course.predictions import Predictions
 from tests.broker import wire
 from tests.broker.rig import Rig
 from tests.cli.running import analysed

@@ -62,7 +62,10 @@ def held(folder):
     store = rocks.Store(folder, read_only=True)
     found = {}
     for course in inventory(store)["courses"]:
-        journal = store.scan(course["partition"], keys.journal_prefix(course["course_id"]))
+        journal = store.scan(
+            course["partition"],
+            keys.estimator_prefix(keys.home_of(course["course_id"])) + keys.JOURNAL,
+        )
         found[course["course_id"]] = (course["n"], course["students"], bool(list(journal)))
     store.close()
     return found
@@ -232,7 +235,9 @@ def test_folding_gives_the_same_results_whatever_is_batched_or_evicted(
         steps.route(examples.answers(100, seed=1))
         for count in counts:
             steps.step(count)
-        assert not list(steps.store.scan(0, keys.journal_prefix("algebra")))
+        assert not list(
+            steps.store.scan(0, keys.estimator_prefix(keys.home_of("algebra")) + keys.JOURNAL)
+        )
         made = steps.step().predictions
         steps.store.close()
         return [wire.decode("predictions", value) for _, value in made]
@@ -263,7 +268,7 @@ def test_a_heartbeat_is_for_used_partitions_and_comes_again_after_an_abort(tmp_p
 
 @pytest.mark.parametrize("ending", ["a crash before the purge", "a stale copy"])
 def test_no_file_of_the_store_keeps_the_id(tmp_path, monkeypatch, ending):
-    key = keys.records_prefix("algebra") + student_prefix(ADA)
+    key = keys.RECORDS + keys.home_of("algebra") + student_prefix(ADA)
     store = rocks.Store(tmp_path)
     store.write({0: {keys.POSITION: ChangelogPosition(1, 0.0).encode()}})
     store.purge(0, b"")

@@ -128,7 +128,7 @@ def test_a_few_answers_are_logged_in_a_fraction_of_the_bytes_and_counted(new_ste
 def test_a_log_that_has_lost_an_entry_is_refused(new_steps):
     steps = new_steps(settings())
     feed(steps, stream(3), lambda: 3)
-    log = sorted(steps.partitions[0].scan(keys.log_prefix("algebra")))
+    log = sorted(steps.partitions[0].scan(keys.log_prefix(keys.home_of("algebra"))))
     for lost, cause in ((log[-1], "covers 2 answers, but 3"), (log[0], "has a gap")):
         steps.store.write({0: {lost: None}})
         steps.partitions[0].open_courses.clear()
@@ -144,7 +144,7 @@ def test_an_erasure_reaches_answers_that_are_only_logged(new_steps, when):
     if when != "in the same batch":
         steps.step()
     if when == "with the course unreadable":
-        steps.store.write({0: {keys.checkpoint_prefix("algebra") + b"h": b"\1"}})
+        steps.store.write({0: {keys.estimator_prefix(keys.home_of("algebra")) + b"h": b"\1"}})
         steps.partitions[0].open_courses.clear()
     steps.erase("adä")
     steps.step(2)
@@ -162,7 +162,7 @@ def test_one_course_that_fails_among_others_spoils_none_of_them(new_steps):
     expected = feed(new_steps(settings()), answers, lambda: 3)
     steps = new_steps(settings())
     found = feed(steps, answers[:-3], lambda: 3)
-    steps.store.write({0: {keys.records_prefix("biology") + b"snew\xffS": b"short"}})
+    steps.store.write({0: {keys.RECORDS + keys.home_of("biology") + b"snew\xffS": b"short"}})
     steps.route([answers[-3], answers[-2] | {"student_id": "new"}, answers[-1]])
     output = steps.step(3)
     assert [letter.key for letter in output.dead_letters] == [b"biology"]

@@ -17,7 +17,7 @@ KEYS = [letter + bytes([number]) for letter in (b"P", b"K", b"s", b"t") for numb
 def test_they_are_those_of_the_last_commit_whatever_is_staged_flushed_or_cached(tmp_path, seed):
     random = Random(seed)
     with closing(Store(tmp_path)) as store:
-        records = StagedRecords(store, 0, "algebra")
+        records = StagedRecords(store, 0, b"algebra\xff")
         joint = JointRecords([records])
         committed = CommittedRecords(records, (b"P", b"K"))
         written = {}

@@ -8,6 +8,7 @@ from confluent_kafka.admin import ClusterMetadata
 from streambma.client.check.cluster import check_broker, check_topics
 from streambma.client.check.events import check_events
 from streambma.client.check.finding import Finding
+from streambma.client.check.migration import describe_migration
 from streambma.errors import BrokerError, StateError, StreamBMAError
 from streambma.kafka.clients import Clients
 from streambma.kafka.responses import find_responses
@@ -62,15 +63,20 @@ def _check_state(clients: Clients, cluster: ClusterMetadata) -> Iterator[Finding
     layout = TopicLayout(partitions, {}, responses=responses)
     if has_work:
         layout = describe_layout(clients, partitions)
-    manifest = Manifest.of(layout.identity, settings.chosen_predictors, settings.model)
+    manifest = Manifest.of(layout.identity, settings.specification)
     try:
         with clients.explaining("look for stored state"):
-            has_state = require_continuity(clients, layout, manifest)
+            stored = require_continuity(clients, layout, manifest)
     except StateError as error:
         yield Finding("fault", "state", str(error))
         return
-    verdict = "state that fits these settings" if has_state else "no state yet"
-    yield Finding("ok", "state", f"{settings.topics.name('changelog')} holds {verdict}")
+    changelog = settings.topics.name("changelog")
+    if others := [one.shape for one in stored if not settings.specification.fits(one.shape)]:
+        for text in describe_migration(others[0], settings.specification):
+            yield Finding("warning", "migration", text)
+    else:
+        verdict = "state that fits these settings" if stored else "no state yet"
+        yield Finding("ok", "state", f"{changelog} holds {verdict}")
     if has_work:
         with clients.explaining("find where it starts"):
             yield from _check_start(clients, layout)

@@ -80,7 +80,8 @@ class Evidence:
                 if record["event_id"]:
                     self.identified.add(fingerprint)
                 oldest.setdefault(message.partition() or 0, time)
-                sequences[course] = max(sequences.get(course, 0), record["sequence"])
+                if progress.counts(course, time):
+                    sequences[course] = max(sequences.get(course, 0), record["sequence"])
                 count += 1
         require_whole(self._clients, progress, sequences)
         cut = [number for number, span in spans.items() if span.start]

@@ -6,6 +6,7 @@ from streambma.client.recover.topics import Spans, read_all
 from streambma.errors import StateError
 from streambma.kafka.clients import Clients
 from streambma.kafka.topics import describe_layout
+from streambma.records.work import partition_of
 from streambma.store import keys
 from streambma.store.manifest import BEGIN_ANEW, Manifest
 from streambma.store.metadata import CourseSummary
@@ -15,6 +16,11 @@ from streambma.store.metadata import CourseSummary
 class Progress:
     work_offsets: dict[int, int]
     learnt: dict[str, int]  # each course's answers
+    replaced_at: dict[int, int]  # by partition: when a course's N last went back, in milliseconds
+
+    def counts(self, course: str, time: int) -> bool:
+        """Whether a prediction of this time is sure to be of the course's present state."""
+        return time > self.replaced_at.get(partition_of(course, len(self.work_offsets)), -2)
 
 
 def read_progress(clients: Clients, spans: dict[str, Spans]) -> Progress:
@@ -22,14 +28,17 @@ def read_progress(clients: Clients, spans: dict[str, Spans]) -> Progress:
     settings = clients.settings
     changelog = settings.topics.name("changelog")
     layout = describe_layout(clients, {role: len(found) for role, found in spans.items()})
-    manifest = Manifest.of(layout.identity, settings.chosen_predictors, settings.model)
-    progress = Progress(dict.fromkeys(spans["work"], 0), {})
+    manifest = Manifest.of(layout.identity, settings.specification)
+    progress = Progress(dict.fromkeys(spans["work"], 0), {}, {})
     stored = {}
     for message in read_all(clients, "changelog"):
         key = message.key() or b""
-        if (value := message.value()) is None:
-            continue
-        if key == keys.MANIFEST:
+        if key == keys.REPLACED:
+            progress.replaced_at[message.partition() or 0] = message.timestamp()[1]
+        elif (value := message.value()) is None:
+            if key.startswith(keys.SUMMARY):
+                progress.learnt.pop(key[1:].decode(), None)
+        elif key == keys.MANIFEST:
             stored[message.partition()] = value
         elif key == keys.WORK_OFFSET:
             progress.work_offsets[message.partition() or 0] = int(value)
@@ -38,7 +47,7 @@ def read_progress(clients: Clients, spans: dict[str, Spans]) -> Progress:
             n = CourseSummary.decode(value).n if is_summary else int(value)
             progress.learnt[key[1:].decode()] = n
     for value in stored.values():
-        manifest.require_fit(Manifest.decode(value), changelog)
+        manifest.following(Manifest.decode(value), changelog, migrate=settings.state.migrate)
     return progress
 
 

@@ -23,6 +23,11 @@ class Forecast:
     centre: Floats
     draws: Floats
 
+    def completed(self, rows: Floats) -> Floats:
+        """With each unknown column at its centre, which is a usual value."""
+        unknown = np.isnan(rows)
+        return np.where(unknown, self.centre, rows) if unknown.any() else rows
+
     def mean(self, rows: Floats) -> Floats:
         """The mean over the draws of each row's probability."""
         return mean_probabilities(np.ascontiguousarray(rows), self.centre, self.draws)

@@ -24,6 +24,7 @@ _FILES = {
     "predictions": "prediction",
     "rankings": "ranking",
     "work": "work",
+    "change": "change",
 }
 
 

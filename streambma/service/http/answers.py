@@ -1,7 +1,7 @@
 """What each route answers, from the committed state of a course that this member runs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from streambma.course.events import Attempts, Request, Responses
 from streambma.course.history import Derived, student_prefix
+from streambma.course.predictors import Predictors
 from streambma.course.student_model import StudentModel
 from streambma.course.view import CourseView
 from streambma.records import values
@@ -25,7 +26,7 @@ from streambma.settings.sections import Settings
 
 Record = dict[str, Any]
 _OF_THE_STUDENT_MODEL = ("student_lower", "student_upper", "chance_in_range", "problem_answers")
-_NEEDS = "the student model, which needs edition 2 with history predictors"
+_NEEDS = "the student model, which needs an estimator of edition 2 with history predictors"
 
 
 class Answers:
@@ -34,27 +35,24 @@ class Answers:
     ) -> None:
         self._committed = committed
         self._limits = settings.limits
-        self._predictors = predictors = settings.chosen_predictors
-        self._has_model = bool(predictors.history) and predictors.edition.history is StudentModel
+        self._predictors = settings.chosen_predictors
         self._reader = RequestReader(settings)
         self._encoder = encoder
 
     def ranking(self, course: str, body: RankingRequest) -> Record:
         request = self._request(course, body)
         recent = self._recent(course, request.student, body.recent) if body.recent else None
-        with self._committed.view(course) as (view, records):
+        with ExitStack() as lock:
+            view, records = lock.enter_context(self._committed.view(course))
             recent = recent and view.unlearnt(recent)
-            if body.candidates is None:  # so many would hold up the commits
+            if body.candidates is None:
                 view = replace(view, records=records.copy(student_prefix(request.student)))
-            else:
-                seen = self._look_up(view, request, recent, body)
-        if body.candidates is None:
-            seen = self._look_up(view, request, recent, body)
-        candidates, derived, student_answers = seen
+                lock.close()  # so many would hold up the commits
+            candidates, derived, student_answers = self._look_up(view, request, recent, body)
         limit = body.limit or (DEFAULT_LIMIT if body.candidates is None else None)
         ranking = view.order(candidates, derived, request.wanted, limit)
         record = self._encoder.ranking_record(view, request, ranking)
-        if not self._has_model:
+        if not _has_model(view.predictors):
             record["note"] = f"a student's own interval and chance_in_range come from {_NEEDS}"
             for problem, field in product(record["problems"], _OF_THE_STUDENT_MODEL):
                 del problem[field]
@@ -78,9 +76,11 @@ class Answers:
         return self._committed.posteriors(course)[-1]
 
     def page(self, course: str, student: str) -> str:
+        with self._committed.view(course) as (view, _):
+            predictors = view.predictors
         if not student:
-            return live.course_page(self._committed.posteriors(course), self._predictors)
-        mastery = self.mastery(course, student) if self._has_model else None
+            return live.course_page(self._committed.posteriors(course), predictors)
+        mastery = self.mastery(course, student) if _has_model(predictors) else None
         ranking: Record | str
         try:
             ranking = self.ranking(course, RankingRequest(student_id=student))
@@ -93,10 +93,13 @@ class Answers:
     ) -> tuple[Attempts, Derived | None, int | None]:
         """All that a ranking needs of the records. The last is the student's number of answers."""
         view = view.after(recent) if recent else view
-        if body.candidates is None:
-            candidates, derived = view.peek_known(request.candidates, body.skill_id)
+        given = request.candidates.translated(self._predictors.supplied, view.predictors.supplied)
+        if body.candidates is not None:
+            candidates, derived = view.peek(given)
+        elif view.predictors.history:
+            candidates, derived = view.peek_known(given, body.skill_id)
         else:
-            candidates, derived = view.peek(request.candidates)
+            raise RefusedError(422, "without history predictors, list them", "candidates")
         if derived and derived.doubt and len(candidates):
             return candidates, derived, int(derived.doubt.student_answers[0])
         history = view.history
@@ -107,8 +110,6 @@ class Answers:
         _require_same("course_id", body.course_id, course)
         candidates = body.candidates
         if candidates is None:
-            if not self._predictors.history:
-                raise RefusedError(422, "without history predictors, list them", "candidates")
             candidates = [Candidate(problem_id="?")]
         elif body.skill_id:
             raise RefusedError(422, "with candidates, give each its own skill_id", "skill_id")
@@ -148,6 +149,10 @@ class Answers:
             np.array([answer.correct for answer in answers], np.float64),
             [answer.event_id or "" for answer in answers],
         )
+
+
+def _has_model(predictors: Predictors) -> bool:
+    return bool(predictors.history) and predictors.edition.history is StudentModel
 
 
 def _require_same(field: str, given: str | None, expected: str) -> None:

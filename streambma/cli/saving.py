@@ -1,0 +1,24 @@
+"""Write and read a saved course's file for a command."""
+
+from pathlib import Path
+
+import click
+
+from streambma.classifier.course_file import SavedCourse, read_course, write_course
+from streambma.errors import InputError
+from streambma.text import printable
+
+
+def save_course(path: Path, saved: SavedCourse) -> None:
+    try:
+        write_course(path, saved)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place") from None
+    click.echo(printable(f"Wrote {path}: {saved.n:,} answers of {saved.name!r}"), err=True)
+
+
+def load_course(path: Path) -> SavedCourse:
+    try:
+        return read_course(path)[0]
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None

@@ -1,0 +1,36 @@
+"""Say what a start with `state.migrate` will do."""
+
+from collections.abc import Iterator
+
+from streambma.course.specification import Shape, Specification, differences, predictors_of
+from streambma.course.succession import LONGEST_TRIAL, SHORTEST_TRIAL
+
+
+def describe_migration(stored: Shape, wanted: Specification) -> Iterator[str]:
+    old = predictors_of(stored)
+    new = wanted.predictors
+    yield f"a start will change the model in place: {differences(stored, wanted.shape)}"
+    yield (
+        "each course keeps its histories and its sequence, and its estimator goes on serving. A "
+        "second one learns from the next answer on. It takes over once it has predicted "
+        f"{SHORTEST_TRIAL:,} answers and does as well, and after {LONGEST_TRIAL:,} in any case"
+    )
+    if new.history and not old.history:
+        yield "there are no current histories, so those begin with the next answer"
+    elif new.history and old.edition != new.edition:
+        yield f"edition {new.edition.number}'s histories start from the stored ratings and counts"
+    if old.edition != new.edition:
+        yield (
+            f"the outputs get edition {new.edition.number}'s schemas at once, so subscribers must "
+            "know them first. The fields of the student model are null unless it speaks"
+        )
+    kept = {(one.name, bool(one.levels)) for one in new.supplied}
+    if gone := [one.name for one in old.supplied if (one.name, bool(one.levels)) not in kept]:
+        yield (
+            f"without {', '.join(gone)}, the old estimator predicts from a usual value, and "
+            "learns no more"
+        )
+    yield (
+        "stop every member first: one with the former settings cannot use the changed state, and "
+        "nor can a release without migrations. Take snapshots if you may want to go back"
+    )

@@ -1,0 +1,1 @@
+"""List, save, restore, reset and delete the courses of a running service."""

@@ -1,0 +1,137 @@
+"""Read courses' state from the changelog, which needs nothing of the service."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from streambma.classifier.course_file import SavedCourse
+from streambma.course.lineage import Lineage
+from streambma.course.snapshot import Snapshot
+from streambma.course.specification import Shape, differences
+from streambma.errors import BrokerError, InputError
+from streambma.kafka.admin import high_watermarks
+from streambma.kafka.clients import Clients
+from streambma.kafka.reader import scan
+from streambma.records.work import partition_of
+from streambma.service.open_course import OpenCourse
+from streambma.settings.sections import Settings
+from streambma.store import keys
+from streambma.store.estimator import StoredEstimator
+from streambma.store.manifest import Manifest
+from streambma.store.metadata import read_lineage, read_summaries
+from streambma.store.rocks import Store
+
+_SLICE = 20_000
+_HEADLINES = (keys.MANIFEST, keys.SUMMARY, keys.LEARNT, keys.LINEAGE)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """The last three are those of a `Posterior`."""
+
+    course_id: str
+    partition: int
+    n: int
+    estimator: int
+    estimator_n: int
+    successor_n: int | None
+
+    @classmethod
+    def of(cls, name: str, partition: int, n: int, lineage: Lineage, wanted: Shape) -> "Listed":
+        speaker, successor = lineage.speaker, lineage.successor
+        has_begun = successor and not differences(successor.shape, wanted)
+        learnt = n - successor.unlearnt if successor and has_begun else 0
+        is_changing = bool(differences(speaker.shape, wanted))
+        return cls(
+            name,
+            partition,
+            n,
+            speaker.number,
+            n - speaker.unlearnt,
+            learnt if is_changing else None,
+        )
+
+
+class StoredCourses:
+    def __init__(self, clients: Clients) -> None:
+        self._clients = clients
+        self._topic = clients.settings.topics.name("changelog")
+        if (found := clients.connect().topics.get(self._topic)) is None:
+            raise BrokerError(f"there is no topic {self._topic}: start `streambma run` first")
+        self._partitions = len(found.partitions)
+
+    def all(self) -> list[Listed]:
+        numbers = range(self._partitions)
+        with self._copy(numbers, lambda key: False) as store:
+            found = [one for number in numbers for one in _listed(store, number)]
+        return sorted(found, key=lambda one: one.course_id)
+
+    def find(self, name: str) -> tuple[Listed | None, Manifest | None]:
+        """The course if there is one, and the manifest of its partition if that has been used."""
+        number = partition_of(name, self._partitions)
+        with self._copy([number], lambda key: False) as store:
+            own = (one for one in _listed(store, number) if one.course_id == name)
+            return next(own, None), _manifest(store, number)
+
+    def save(self, name: str) -> SavedCourse:
+        """As the end of one transaction left it."""
+        number = partition_of(name, self._partitions)
+        homes = [name.encode() + end for end in (b"\xff", b"\xfe")]
+        own = tuple(letter + home for letter in (keys.CHECKPOINTS, keys.RECORDS) for home in homes)
+        with self._copy([number], lambda key: key.startswith(own)) as store:
+            return saved_course(store, number, name, self._clients.settings)
+
+    @contextmanager
+    def _copy(self, numbers: Iterable[int], is_wanted: Callable[[bytes], bool]) -> Iterator[Store]:
+        """A passing store with these partitions' manifests, summaries and wanted keys."""
+        clients = self._clients
+        with TemporaryDirectory() as folder, closing(Store(Path(folder))) as store:
+            with clients.explaining(f"read {self._topic}"):
+                ends = clients.with_retries(lambda: high_watermarks(clients, self._topic, numbers))
+                messages = scan(clients, self._topic, dict.fromkeys(ends, 0), ends=ends)
+                while part := list(islice(messages, _SLICE)):
+                    changes: defaultdict[int, dict[bytes, bytes | None]] = defaultdict(dict)
+                    for message in part:
+                        if (key := message.key() or b"").startswith(_HEADLINES) or is_wanted(key):
+                            changes[message.partition() or 0][key] = message.value()
+                    store.write(changes)
+            yield store
+
+
+def saved_course(store: Store, number: int, name: str, settings: Settings) -> SavedCourse:
+    """The store must be a copy, as the course's logged answers are written to its records."""
+    manifest = _manifest(store, number)
+    if manifest is None or name not in read_summaries(store, number):
+        raise no_such_course(name)
+    lineage = read_lineage(store, number, name, manifest)
+    opened = OpenCourse(store, number, name, settings, lineage)
+    store.write({number: opened.flush()})
+    snapshots = []
+    for course in opened.succession.courses:
+        stored = StoredEstimator(store, number, opened.home, course.number)
+        records = opened.records.scan(b"") if course is opened.course else {}
+        journal = stored.read_journal(course.journal_width)
+        snapshots.append(Snapshot(stored.read_checkpoint(), journal, records))
+    speaker = settings.specification.reshaped(lineage.speaker.shape)
+    successor = snapshots[1] if lineage.successor else None
+    return SavedCourse(name, opened.course.n, speaker, lineage, snapshots[0], successor)
+
+
+def no_such_course(name: str) -> InputError:
+    return InputError(f"there is no course {name!r}: `streambma course list` names them")
+
+
+def _manifest(store: Store, number: int) -> Manifest | None:
+    (stored,) = store.read(number, [keys.MANIFEST])
+    return Manifest.decode(stored) if stored else None
+
+
+def _listed(store: Store, number: int) -> Iterator[Listed]:
+    if manifest := _manifest(store, number):
+        for name, summary in read_summaries(store, number).items():
+            lineage = read_lineage(store, number, name, manifest)
+            yield Listed.of(name, number, summary.n, lineage, manifest.shape)

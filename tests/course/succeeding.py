@@ -1,0 +1,32 @@
+"""A course in memory whose settings can change."""
+
+from streambma.course.course import Course
+from streambma.course.events import Responses
+from streambma.course.lineage import Lineage, Slot
+from streambma.course.records import MemoryRecords
+from streambma.course.succession import Succession
+
+
+class Succeeding:
+    def __init__(self, specification):
+        self.records = MemoryRecords()
+        self._courses = {}
+        self._begin(Lineage(Slot(specification.shape)), specification)
+
+    def change_to(self, specification):
+        self._begin(self.succession.lineage, specification)
+        return self
+
+    def learn(self, attempts, answers, supplied=None):
+        supplied = self._wanted.predictors.supplied if supplied is None else supplied
+        return self.succession.learn(Responses(attempts, answers), supplied)
+
+    def _begin(self, lineage, specification):
+        self._wanted = specification
+        self.succession = Succession(lineage, specification, self._open)
+
+    def _open(self, slot, inherits):
+        own = self._wanted.reshaped(slot.shape)
+        standing = {"number": slot.number, "unlearnt": slot.unlearnt, "inherits": inherits}
+        new = Course("algebra", own.predictors, own.options, self.records, **standing)
+        return self._courses.setdefault(slot.number, new)

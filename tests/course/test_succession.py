@@ -1,0 +1,142 @@
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.special import expit
+
+from streambma.course import succession
+from streambma.course.editions import FIRST, NEWEST
+from streambma.course.events import Attempts
+from streambma.course.predictors import Predictors
+from streambma.course.simulate import simulate
+from streambma.course.specification import Specification
+from streambma.inference.options import Options
+from streambma.inference.terms import Predictor
+from tests.course.succeeding import Succeeding
+
+HINTS, SPEED = Predictor("hints"), Predictor("speed")
+DEVICE = Predictor("device", ("phone", "desk"))
+OLD = Specification(Predictors(("ability", "difficulty", "streak"), (), FIRST), Options())
+NEW = Specification(Predictors(("ability", "form", "skill_ability", "ease"), (), NEWEST), Options())
+
+
+def supplying(*predictors, **options):
+    return Specification(Predictors((), predictors), Options(**options))
+
+
+def table(count, seed=0):
+    """Both numbers matter, and speed the more."""
+    random = np.random.default_rng(seed)
+    values = random.normal(size=(count, 2))
+    return values, (random.random(count) < expit(values @ [0.5, 1.5])) * 1.0
+
+
+def of(values):
+    return Attempts(*[[""] * len(values)] * 3, values)
+
+
+def began(specification, values, answers):
+    course = Succeeding(specification)
+    course.learn(of(values), answers)
+    return course
+
+
+def test_the_old_estimator_speaks_until_a_new_one_that_has_only_the_later_answers_takes_over():
+    values, answers = table(3_000)
+    unchanged = Succeeding(supplying(HINTS)).learn(of(values[:, :1]), answers)
+    course = began(supplying(HINTS), values[:1_100, :1], answers[:1_100])
+    made = course.change_to(supplying(HINTS, SPEED)).learn(of(values[1_100:]), answers[1_100:])
+    waited = 2_250 - 1_100  # the first check after 1,000 predictions
+    np.testing.assert_array_equal(made.values[:waited], unchanged.values[1_100:2_250])
+    assert made.ns[waited] == waited
+    assert not np.isnan(made.values[:, 0]).any()
+
+    speaker = course.succession.speaker
+    assert (speaker.number, speaker.n, speaker.rows) == (2, 3_000, 1_900)
+    assert course.succession.is_over
+    fit = sm.Logit(answers[1_100:], sm.add_constant(values[1_100:])).fit(disp=0)
+    found = [one.median for one in speaker.estimator.posterior().models[0].coefficients.values()]
+    assert found == pytest.approx(fit.params, abs=0.003)
+    published = np.concatenate([unchanged.values[:1_100, 0], made.values[:, 0]])
+    loss = -np.nanmean(np.log(np.where(answers, published, 1 - published)))
+    assert speaker.quality.get().log_loss == pytest.approx(loss, rel=1e-12)
+
+
+def test_a_worse_successor_waits_for_the_longest_trial(monkeypatch):
+    monkeypatch.setattr(succession, "LONGEST_TRIAL", 2_000)
+    attempts, answers = simulate(3_250)
+    worse = replace(OLD, predictors=Predictors(("log_attempts",)))
+    course = Succeeding(OLD)
+    numbers = []
+    for first, end in pairwise([0, 1_000, 3_000, 3_250]):
+        course.learn(attempts.take(np.arange(first, end)), answers[first:end])
+        numbers.append(course.change_to(worse).succession.speaker.number)
+    assert numbers == [1, 1, 2]
+
+
+def test_batching_changes_nothing_across_a_change_of_edition(monkeypatch):
+    monkeypatch.setattr(succession, "LONGEST_TRIAL", 1_500)
+    attempts, answers = simulate(2_600, students=8)
+
+    def run(edges):
+        course = Succeeding(OLD)
+        course.learn(attempts.take(np.arange(300)), answers[:300])
+        course.change_to(NEW)
+        parts = [np.arange(*pair) for pair in pairwise(edges)]
+        values = np.vstack([course.learn(attempts.take(at), answers[at]).values for at in parts])
+        assert course.succession.speaker.number == 2
+        return values
+
+    edges = np.unique(np.random.default_rng(0).integers(301, 2_600, 40))
+    np.testing.assert_array_equal(run([300, *edges, 2_600]), run([300, 2_600]))
+
+
+def test_without_a_removed_predictor_the_old_estimator_predicts_and_learns_no_more():
+    values, answers = table(1_200)
+    course = began(supplying(HINTS, SPEED), values[:1_000], answers[:1_000])
+    old = course.succession.speaker
+    usual = np.column_stack([np.full(200, old.forecast.centre[1]), values[1_000:, 1]])
+    expected = old.predict(of(usual))
+    made = course.change_to(supplying(SPEED)).learn(of(values[1_000:, 1:]), answers[1_000:])
+    np.testing.assert_array_equal(made.values, expected)
+    assert (old.n, old.rows, old.successor_rows) == (1_200, 1_000, 200)
+
+
+def test_a_level_is_known_by_its_name_and_a_new_one_only_to_the_successor():
+    wider = Predictor("device", ("tablet", "desk", "phone"))
+    given = of(np.array([[0.0, 7.0], [1.0, 8.0], [2.0, 9.0]]))
+    translated = given.translated((wider, HINTS), (HINTS, DEVICE, SPEED)).supplied
+    np.testing.assert_equal(translated, [[7, np.nan, np.nan], [8, 1, np.nan], [9, 0, np.nan]])
+    assert np.isnan(given.translated((wider, HINTS), (Predictor("device"),)).supplied).all()
+
+    _, answers = table(390)
+    course = began(supplying(DEVICE), np.arange(300.0)[:, None] % 2, answers[:300])
+    course.change_to(supplying(wider)).learn(of(np.arange(90.0)[:, None] % 3), answers[300:])
+    assert [(one.n, one.rows) for one in course.succession.courses] == [(390, 360), (390, 90)]
+
+
+def test_changing_the_settings_again_ends_the_successor():
+    values, answers = table(500)
+    course = began(supplying(HINTS), values[:300, :1], answers[:300])
+    numbers = []
+    for wanted in (supplying(HINTS, SPEED), supplying(SPEED), supplying(HINTS), supplying(SPEED)):
+        course.change_to(wanted).learn(of(values[300:310]), answers[300:310], (HINTS, SPEED))
+        numbers.append([one.number for one in course.succession.courses])
+    assert numbers == [[1, 2], [1, 3], [1], [1, 4]]
+    assert course.succession.speaker.rows == 340
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ({"method": "per-model", "first_batch": 50, "always": ("hints",)}, {"half_life": 500}),
+        ({"half_life": 500}, {"method": "per-model", "normal": {"speed": (0, 1)}}),
+        ({}, {"always": ("speed",), "interactions": ("hints:speed",), "log_f": {"speed": 2}}),
+    ],
+)
+def test_a_former_model_keeps_its_shape_under_options_that_name_new_terms(old, new):
+    former = supplying(HINTS, **old)
+    again = supplying(HINTS, SPEED, **new).reshaped(former.shape)
+    assert again == former
