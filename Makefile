@@ -7,7 +7,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check $(CONSTRAINTS:%=--constraint %)
 
-.PHONY: demo install test test-quick lint faults soak bench kafka constraints
+.PHONY: demo install test test-quick lint faults soak upgrade bench kafka constraints
 
 demo: install
 	@$(BIN)/streambma demo --edition 2 $(ARGS)
@@ -31,6 +31,9 @@ faults: .venv/dev-installed
 
 soak: .venv/dev-installed
 	$(BIN)/python -m tests.soak $(ARGS)
+
+upgrade: .venv/dev-installed
+	$(BIN)/python -m tests.upgrade
 
 bench: .venv-bench/installed .venv-bench/quix/installed
 	.venv-bench/bin/python -m benchmarks $(ARGS)

@@ -1,8 +1,8 @@
 """Measure the student model against the truth, and exit with 1 if a target is missed.
 
-    STREAMBMA_DATA=FOLDER python -m benchmarks.accuracy [intervals] [choosing] [holdout]
+    STREAMBMA_DATA=FOLDER python -m benchmarks.accuracy [intervals] [choosing] [holdout] [migration]
 
-Only `holdout` needs the data. docs/accuracy.md has the results.
+The last two need the data. docs/accuracy.md has the results.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from scipy.special import logit, ndtr, ndtri
 
 from benchmarks.courses import KINDS, Log, simulate_course
 from benchmarks.log import read_log
+from benchmarks.migration import migration
 from benchmarks.targets import Target, run_parts
 from benchmarks.tutors import AtRandom, ByRanking, BySuccessRate
 from streambma.course.course import Course
@@ -180,5 +181,7 @@ def holdout(folder: Path, logs: Sequence[str] = (*LEAST_AUC, "assistments15")) -
 
 if __name__ == "__main__":
     run_parts(
-        __doc__, {"intervals": intervals, "choosing": choosing}, with_data={"holdout": holdout}
+        __doc__,
+        {"intervals": intervals, "choosing": choosing},
+        with_data={"holdout": holdout, "migration": migration},
     )

@@ -1,4 +1,4 @@
-"""`make soak`: a seeded random mix of faults under load, with the service's default timeouts."""
+"""`make soak`: a seeded mix of faults under load, and kills amid migrations and restores."""
 
 import argparse
 import shutil
@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 
 from tests.broker.kafka import KafkaUnavailableError, kafka_jars
+from tests.faults.sabotage import CHANGES, STEPS
+from tests.soak.changes import has_passed, kills_in_changes
 from tests.soak.soak import LONGEST_RECOVERY_S, Plan, soak
 
 _HEADER = (
@@ -35,6 +37,15 @@ def run(plan):
     return outcome
 
 
+def run_changes(steps):
+    with tempfile.TemporaryDirectory(prefix="soak-changes-") as folder:
+        try:
+            return kills_in_changes(Path(folder), steps)
+        except Exception:
+            traceback.print_exc()
+            return dict.fromkeys(steps, (set(), False))
+
+
 def recovery(seconds):
     return f"{statistics.median(seconds):.0f} s, {max(seconds):.0f} s"
 
@@ -53,14 +64,17 @@ def cells(plan, outcome):
 
 def main():
     parser = argparse.ArgumentParser("make soak ARGS=...", description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2, 3])
+    parser.add_argument("--seeds", type=int, nargs="*", default=[0, 1, 2, 3])
     parser.add_argument("--faults", type=int, default=50, help="at least so many for each seed")
     parser.add_argument("--at-once", type=int, default=2, help="seeds to run side by side")
+    parser.add_argument("--steps", nargs="*", choices=STEPS, default=STEPS, help="to kill at")
     given = parser.parse_args()
     kafka_jars()
     plans = [Plan.of(seed, given.faults) for seed in given.seeds]
     with ProcessPoolExecutor(given.at_once) as pool:
-        outcomes = list(pool.map(run, plans))
+        running = pool.map(run, plans)
+        changed = list(pool.map(run_changes, filter(None, (given.steps[::2], given.steps[1::2]))))
+        outcomes = list(running)
     for row in (_HEADER, ["---"] * len(_HEADER), *map(cells, plans, outcomes)):
         print("|", " | ".join(map(str, row)), "|")
     if finished := list(filter(None, outcomes)):
@@ -68,7 +82,10 @@ def main():
         seconds = [one for outcome in finished for one in outcome.recoveries]
         print(f"\n{kinds.total()} faults in {len(seconds)} episodes: {dict(kinds.most_common())}")
         print(f"Recovery, median and worst: {recovery(seconds)} (at most {LONGEST_RECOVERY_S} s)")
-    return all(outcome and outcome.passed for outcome in outcomes)
+    for step, (struck, is_alike) in (pair for part in changed for pair in part.items()):
+        verdict = "the same predictions as without" if is_alike else "OTHER PREDICTIONS"
+        print(f"Killed at {step}, in {len(struck)} of {len(CHANGES)} kinds of change: {verdict}")
+    return all(one and one.passed for one in outcomes) and all(map(has_passed, changed))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from tests.soak import faults
 from tests.soak.load import Audit, SteadyLoad
 
 LONGEST_RECOVERY_S = 60
-_PARTITIONS = 6
+PARTITIONS = 6
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def soak(plan, folder, say=lambda line: None):
     """A member that exits unasked, or a recovery that never comes, raises AssertionError."""
     chance = random.Random(plan.seed)
     settings = EDITIONS[plan.edition] | {"model.sample_size": 256} | plan.settings
-    settings["topics.partitions"] = _PARTITIONS
+    settings["topics.partitions"] = PARTITIONS
     settings["http.port"] = 0 if plan.edition == 2 else None
     done = Counter()
     recoveries = []
@@ -75,13 +75,13 @@ def soak(plan, folder, say=lambda line: None):
         ]
         rig.until(lambda: all(one.running.is_ready() for one in members), "the members")
         with SteadyLoad(rig, plan.seed) as load:
-            _await_commits(rig)
+            await_commits(rig)
             while done.total() < plan.faults:
                 episode = _choose(chance, cluster, members)
                 _play(episode, chance, plan.scale)
                 done.update(fault.__name__ for fault, _ in episode)
                 names = " + ".join(fault.__name__ for fault, _ in episode)
-                recoveries.append(_await_commits(rig, names))
+                recoveries.append(await_commits(rig, names))
                 say(f"seed {plan.seed}, {time.strftime('%X')}: {names}: {recoveries[-1]:.1f} s")
                 # A new process must get as far as its signal handlers before the next fault.
                 rig.until(lambda: all(one.running.get("/healthz")[0] for one in members), "them")
@@ -125,7 +125,7 @@ def _play(episode, chance, scale):
         finished.result()
 
 
-def _await_commits(rig, after="the start"):
+def await_commits(rig, after="the start"):
     """Seconds until the group's offset has moved in every partition, twice.
 
     One move could be a transaction that was already on its way.
@@ -134,7 +134,7 @@ def _await_commits(rig, after="the start"):
     properties = {"bootstrap.servers": rig.broker, "group.id": rig.prefix, "log_level": 0}
     properties |= {"isolation.level": "read_uncommitted", "reconnect.backoff.max.ms": 500}
     roles = ("responses", "requests", "work")
-    seen = {(rig.topic(role), number): set() for role in roles for number in range(_PARTITIONS)}
+    seen = {(rig.topic(role), number): set() for role in roles for number in range(PARTITIONS)}
 
     def have_moved():
         time.sleep(0.2)
