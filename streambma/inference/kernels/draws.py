@@ -6,7 +6,7 @@ import numpy as np
 
 from streambma.inference.arrays import Floats, Ints, Models
 from streambma.inference.kernels.cholesky import factorise, pick_columns, solve_upper
-from streambma.inference.kernels.jit import brief, kernel
+from streambma.inference.kernels.jit import brief, inlined, kernel
 from streambma.inference.kernels.link import decay, logistic
 from streambma.inference.kernels.quantiles import moments, neighbours
 
@@ -44,7 +44,7 @@ def draw_coefficients(
     return draws
 
 
-@kernel
+@inlined
 def _mean_probability(row: Floats, centre: Floats, draws: Floats, eta: Floats) -> float:
     """The mean of logistic(xᵀβ) over the draws, for x measured from `centre`. `eta` gets xᵀβ."""
     width, count = draws.shape
@@ -83,8 +83,8 @@ def mean_probabilities(rows: Floats, centre: Floats, draws: Floats) -> Floats:
     return means
 
 
-@kernel
-def predict(rows: Floats, centre: Floats, draws: Floats, level: float, values: Floats) -> None:
+@inlined
+def _predict(rows: Floats, centre: Floats, draws: Floats, level: float, values: Floats) -> None:
     """Fill in each row's mean probability, and the ends of its central interval.
 
     The ends interpolate between neighbouring draws, as NumPy's quantiles do by default.
@@ -106,6 +106,11 @@ def predict(rows: Floats, centre: Floats, draws: Floats, level: float, values: F
             values[i, 1 + side] = below + (place - rank) * (above - below)
 
 
+@kernel
+def predict(rows: Floats, centre: Floats, draws: Floats, level: float, values: Floats) -> None:
+    _predict(rows, centre, draws, level, values)
+
+
 @brief
 def predict_few(rows: Floats, centre: Floats, draws: Floats, level: float, values: Floats) -> None:
-    predict(rows, centre, draws, level, values)
+    _predict(rows, centre, draws, level, values)

@@ -32,7 +32,11 @@ def brief(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a scalar function into its callers, so that their loops can be vectorised."""
+    """Compile a function into its callers, so that their loops can be vectorised.
+
+    Sums that may be reordered belong here if a kernel calls them. Otherwise each caller caches a
+    copy in another order, and whichever a process loads first decides the last bit for them all.
+    """
     return _compile(function, fastmath=_FAST, forceinline=True)
 
 

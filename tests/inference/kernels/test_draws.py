@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -38,3 +42,23 @@ def test_intervals_are_numpys_quantiles(count, level):
     predict(np.eye(5), np.zeros(5), draws, level, values)
     expected = np.quantile(expit(draws), [(1 - level) / 2, (1 + level) / 2], axis=1)
     np.testing.assert_allclose(values.T, [expit(draws).mean(axis=1), *expected], rtol=1e-13)
+
+
+PREDICTING = """
+import numpy as np
+from streambma.inference.posterior.forecast import Forecast
+random = np.random.default_rng(0)
+forecast = Forecast(1, np.zeros(19), random.normal(size=(19, 1_000)))
+rows = random.normal(size=(300, 19))
+print(forecast.predict(rows[:100], 0.9).tolist())
+print(forecast.predict(rows, 0.9)[:100].tolist())
+"""
+
+
+@pytest.mark.slow
+def test_no_bit_depends_on_the_number_of_rows_or_on_whether_the_kernels_were_cached(tmp_path):
+    command = [sys.executable, "-c", PREDICTING]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = b"".join(subprocess.check_output(command, env=environment) for _ in range(2))
+    assert len(printed.splitlines()) == 4
+    assert len(set(printed.splitlines())) == 1
