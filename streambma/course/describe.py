@@ -42,6 +42,14 @@ def describe_not_ready(course: Course, reason: str, *, settled: bool) -> dict[st
     return _blank_record(course, course.quality.get(), [reason], settled=settled)
 
 
+def describe_estimator(course: Course) -> dict[str, int | None]:
+    return {
+        "estimator": course.number,
+        "estimator_n": course.rows,
+        "successor_n": course.successor_rows,
+    }
+
+
 def _blank_record(
     course: Course, evaluation: Evaluation, warnings: list[str], *, settled: bool
 ) -> dict[str, Any]:
@@ -65,6 +73,7 @@ def _blank_record(
         "trace": [],
         "correlations": {"columns": [], "values": []},
         "warnings": list(warnings),
+        **(describe_estimator(course) if course.predictors.edition.names_the_estimator else {}),
     }
 
 

@@ -21,6 +21,7 @@ class Edition:
     spaces_out_forecasts: bool
     quick_every_s: float  # 0 gives a quick posterior for each micro-batch
     has_brief_quick_posteriors: bool
+    names_the_estimator: bool  # in a posterior
     logs_answers: bool  # whether a few answers are stored as they are, ahead of their records
     infers_times: bool  # from a Kafka record's timestamp, or from a number that looks like seconds
 
@@ -36,6 +37,7 @@ FIRST = Edition(
     spaces_out_forecasts=False,
     quick_every_s=0.0,
     has_brief_quick_posteriors=False,
+    names_the_estimator=False,
     logs_answers=False,
     infers_times=False,
 )
@@ -50,6 +52,7 @@ NEWEST = Edition(
     spaces_out_forecasts=True,
     quick_every_s=7.0,
     has_brief_quick_posteriors=True,
+    names_the_estimator=True,
     logs_answers=True,
     infers_times=True,
 )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streambma.course.course import Course
-from streambma.course.describe import describe, describe_not_ready
+from streambma.course.describe import describe, describe_estimator, describe_not_ready
 from streambma.errors import NotReadyError
 from streambma.records.outputs import OutputEncoder
 from streambma.service.backlog import Batch
@@ -207,9 +207,7 @@ def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
         record = describe_not_ready(course, str(error), settled=settled)
     else:
         record = describe(course, posterior, course.quality.get(), 1 if is_brief else None)
-    record["estimator"] = course.number
-    record["estimator_n"] = course.rows
-    record["successor_n"] = course.successor_rows
+    record |= describe_estimator(course)  # also of an edition 1 speaker in an edition 2 service
     learnt = f"{course.rows:,} of the course's {course.n:,} answers"
     speaker = f"estimator {course.number} speaks, from {learnt}"
     if course.successor_rows is not None:

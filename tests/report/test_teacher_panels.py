@@ -103,9 +103,11 @@ def test_names_stay_text(log, tmp_path):
 
 def test_the_records_tell_the_edition_whatever_the_settings_say():
     unnamed = Predictors.of(FIRST)
-    assert predictors_of(["ability"], [{"student_lower": None}], unnamed).edition is NEWEST
+    modelled = {"mean": 0.5, "student_lower": 0.2}
+    assert predictors_of(["ability"], [modelled], unnamed).edition is NEWEST
     assert predictors_of(["ability", "ease"], [], unnamed).edition is NEWEST
-    assert predictors_of(["ability"], [{}], Predictors.of(NEWEST)).edition is FIRST
+    for plain in ({"mean": 0.5}, {"mean": 0.5, "student_lower": None}):  # the second is migrating
+        assert predictors_of(["ability"], [plain], Predictors.of(NEWEST)).edition is FIRST
     own = Predictors((), (Predictor("ease"),))
     assert predictors_of(["ability", "ease"], [], own).history == ("ability",)
 
