@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t streambma:0.1.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t streambma:0.2.0 .
 FROM python:3.11.13-slim-bookworm AS build
 COPY pyproject.toml constraints.txt README.md /src/
 COPY schemas /src/schemas

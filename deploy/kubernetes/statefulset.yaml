@@ -30,7 +30,7 @@ spec:
       containers:
         - name: streambma
           # Build it from deploy/Dockerfile, and name it here as your cluster can pull it.
-          image: streambma:0.1.0
+          image: streambma:0.2.0
           args: [run]
           env:
             - name: STREAMBMA_CONFIG

@@ -87,22 +87,23 @@ def breakage(old, new):
     return None
 
 
+def schemas_in(folder):
+    return {str(path.relative_to(folder)) for path in folder.rglob("*.avsc")}
+
+
 def test_this_version_has_a_copy_of_every_schema():
     project = tomllib.loads((wire.SCHEMAS.parent / "pyproject.toml").read_text())["project"]
     copies = RELEASES / project["version"]
-    assert {path.name for path in copies.glob("*.avsc")} == {
-        path.name for path in wire.SCHEMAS.glob("*.avsc")
-    }, f"copy schemas/ to {copies}"
+    assert schemas_in(copies) == schemas_in(wire.SCHEMAS), f"copy schemas/ to {copies}"
 
 
-@pytest.mark.parametrize(
-    "released", sorted(RELEASES.glob("*/*.avsc")), ids=lambda p: f"{p.parent.name}-{p.stem}"
-)
+@pytest.mark.parametrize("released", sorted(schemas_in(RELEASES)))
 def test_a_schema_is_compatible_both_ways_with_its_released_copy(released):
-    assert breakage(read(released), read(wire.SCHEMAS / released.name)) is None
+    name = released.partition("/")[2]
+    assert breakage(read(RELEASES / released), read(wire.SCHEMAS / name)) is None
 
 
-@pytest.mark.parametrize("name", ["prediction", "ranking", "work"])
+@pytest.mark.parametrize("name", ["posterior", "prediction", "ranking", "work"])
 def test_what_edition_2_writes_is_compatible_both_ways_with_edition_1(name):
     newer = read(wire.SCHEMAS / "edition-2" / f"{name}.avsc")
     assert breakage(read(RELEASES / "0.1.0" / f"{name}.avsc"), newer) is None
