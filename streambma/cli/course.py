@@ -66,12 +66,11 @@ def snapshot(name: str, file: Path, yes: bool, timeout: float, **given: Any) -> 
 
     check_destination(file, given["config"], example="course.npz")
     clients = _clients(given)
-    if file.exists() and not yes:
-        click.confirm(printable(f"Overwrite {file}?"), abort=True, err=True)
+    flags.goes_on(printable(f"Overwrite {file}?"), dry_run=False, yes=yes or not file.exists())
     with progress("Reading"):
         saved, is_current = take_snapshot(clients, name, timeout)
     if not is_current:
-        warn(["the service has not learnt all the answers that were sent, so the file lacks some"])
+        warn(["the service is stopped or behind, so the file may lack the latest answers"])
     save_course(file, saved)
 
 
@@ -102,11 +101,14 @@ def restore(name: str, file: Path, dry_run: bool, yes: bool, timeout: float, **g
     with progress("Reading"):
         present, manifest = StoredCourses(clients).find(name)
     replaced = f"replace its {present.n:,} answers by" if present else "begin it from"
-    _say(f"The course {name!r}: {replaced} the {saved.n:,} of {file}.")
+    _say(f"The course {name!r}: {replaced} the {saved.n:,} answers of {file}.")
     if erased := without_erased(saved, name, read_erasures(clients))[1]:
         _say(f"Erased students who are left out: {erased:,}.")
-    if misfit := misfit_of(saved.lineage, (manifest or settings.specification).shape):
-        warn([f"{misfit}. The service takes it only with state.migrate, and then changes it"])
+    shapes = manifest.shapes if manifest else [settings.specification.shape]
+    if not settings.state.migrate and (misfit := misfit_of(saved.lineage, shapes)):
+        warn([f"{misfit}. The service will refuse it, unless it runs with state.migrate"])
+    elif misfit := misfit_of(saved.lineage, shapes[:1]):
+        warn([f"{misfit}. The course will migrate"])
     if flags.goes_on("Restore it?", dry_run=dry_run, yes=yes or not present):
         CourseChange(clients, name, timeout).restore(saved)
         _say(f"Restored. Its next answer has the sequence {saved.n + 1:,}.")

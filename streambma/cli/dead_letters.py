@@ -8,6 +8,7 @@ import click
 
 from streambma.cli import flags
 from streambma.cli.terminal import print_json, warn
+from streambma.errors import InputError
 from streambma.records.rejection import Reason
 from streambma.text import printable
 
@@ -98,11 +99,17 @@ def dismiss(
     from streambma.kafka.clients import Clients
 
     clients = Clients(settings_from(given))
-    chosen = {
-        letter.place: letter.headers["reason"]
-        for letter in dead_letters.waiting_letters(clients, reasons)
-        if not sources or letter.source in sources
-    }
+    chosen = {}
+    unmatched = set(sources)
+    for letter in dead_letters.waiting_letters(clients, reasons):
+        if not sources or letter.source in sources:
+            chosen[letter.place] = letter.headers["reason"]
+            unmatched.discard(letter.source)
+    if unmatched:
+        raise InputError(
+            f"nothing is dismissed: no waiting letter is from {min(unmatched)!r}. Write it as "
+            "`dead-letters list` shows it, 'TOPIC PARTITION@OFFSET'"
+        )
     counts = ", ".join(f"{reason} {n:,}" for reason, n in Counter(chosen.values()).most_common())
     click.echo(printable(f"Dead letters to dismiss: {counts or 'none'}"))
     if chosen and flags.goes_on("Dismiss them?", dry_run=dry_run, yes=yes):

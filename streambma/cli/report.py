@@ -47,7 +47,7 @@ def report(
     from streambma.report.page import build_page
     from streambma.report.reading import record_of
     from streambma.report.replay import predictors_of
-    from streambma.report.updates import newest, timings_of
+    from streambma.report.updates import newest, restored_n, timings_of
 
     check_destination(out, given["config"])
     clients = Clients(arguments.settings_from(given))
@@ -63,9 +63,9 @@ def report(
     chances = classroom = None
     if record["status"] == READY:
         course = record["course_id"]
-        n = record["n"]
+        published = range(restored_n(updates[-1]) + 1, record["n"] + 1)
         with progress("Asking for the problems' chances"):
-            predictions = recent_predictions(clients, course, n, _PREDICTIONS_FOR_CHANCES)
+            predictions = recent_predictions(clients, course, published, _PREDICTIONS_FOR_CHANCES)
             predictors = predictors_of(record["terms"], predictions, predictors)
             check_mastery(mastery_of, predictors)
             ranker = _Ranker(clients, course, given["timeout"])
@@ -73,10 +73,15 @@ def report(
         record["warnings"] += notes
         if predictions and _has_student_model(predictors):
             with progress("Replaying the latest answers"):
-                if len(predictions) < n:
-                    predictions = recent_predictions(clients, course, n, MOST_PREDICTIONS)
+                if len(predictions) < len(published):
+                    predictions = recent_predictions(clients, course, published, MOST_PREDICTIONS)
                 classroom, notes = _classroom(ranker, predictions, mastery_of, record["level"])
             record["warnings"] += notes
+        elif _has_student_model(predictors):
+            record["warnings"].append(
+                "no student, skill or problem is shown: those panels replay the course's "
+                "predictions, and none is at hand. A restored course has none until it gets answers"
+            )
     warn(record["warnings"])
     page = build_page(
         record_of(record),
@@ -185,7 +190,7 @@ def check_mastery(student: str | None, predictors: "Predictors") -> None:
     if student and not _has_student_model(predictors):
         raise InputError(
             "--mastery-of needs the student model, which a course has in edition 2 with history "
-            "predictors: see --edition, or leave out --mastery-of"
+            "predictors, after any migration's takeover: see --edition, or leave out --mastery-of"
         )
 
 

@@ -55,7 +55,10 @@ def _batches(follower: "PosteriorFollower", *, once: bool) -> Iterator[list[dict
         records = follower.poll(_POLL_S)
     yield records
     while not once and not _reader_left():
+        had_record = follower.has_record
         yield follower.poll(_POLL_S)
+        if had_record and not follower.has_record:
+            click.echo(printable(f"The course {follower.course!r} has been deleted."), err=True)
 
 
 def _reader_left() -> bool:

@@ -55,6 +55,10 @@ class PosteriorFollower:
             messages.insert(0, settled)
         return [(self._reader.decode(message), headers_of(message)) for message in messages]
 
+    @property
+    def has_record(self) -> bool:
+        return bool(self._own())
+
     def absence(self) -> str:
         """Says that the course has no record, and which courses do."""
         names = sorted(self._messages)
@@ -94,22 +98,24 @@ class PosteriorFollower:
         return self._messages.get(self.course or DEFAULT_COURSE, deque())
 
 
-def recent_predictions(clients: Clients, course: str, last: int, enough: int) -> list[Record]:
-    """The course's predictions up to the sequence `last`, newest first and without a gap.
+def recent_predictions(
+    clients: Clients, course: str, sequences: range, enough: int
+) -> list[Record]:
+    """The course's predictions among these sequences, newest first and without a gap.
 
     There are fewer than `enough` only if the others lie too far from the end of their topic.
     """
     for length in _TAILS:
         with closing(_Tail(clients, "predictions", length)) as tail:
-            found = _by_sequence(tail, course, last)
-        sequences = takewhile(found.__contains__, count(max(found, default=0), -1))
-        unbroken = [found[sequence] for sequence in sequences]
-        if tail.is_whole or len(unbroken) >= min(enough, last):
+            found = _by_sequence(tail, course, sequences[-MOST_PREDICTIONS:])
+        run = takewhile(found.__contains__, count(max(found, default=0), -1))
+        unbroken = [found[sequence] for sequence in run]
+        if tail.is_whole or len(unbroken) >= min(enough, len(sequences)):
             break
     return unbroken
 
 
-def _by_sequence(tail: TopicReader, course: str, last: int) -> dict[int, Record]:
+def _by_sequence(tail: TopicReader, course: str, sequences: range) -> dict[int, Record]:
     """A course that was started afresh repeats its sequence, and then the later record counts."""
     found: dict[int, Record] = {}
     written_at: dict[int, int] = {}
@@ -117,7 +123,7 @@ def _by_sequence(tail: TopicReader, course: str, last: int) -> dict[int, Record]
         record = tail.decode(message)
         sequence = record["sequence"]
         _, time = message.timestamp()
-        is_wanted = record["course_id"] == course and last - MOST_PREDICTIONS < sequence <= last
+        is_wanted = record["course_id"] == course and sequence in sequences
         if is_wanted and time >= written_at.get(sequence, time):
             found[sequence] = record
             written_at[sequence] = time

@@ -10,6 +10,8 @@ from streambma.inference.posterior.model import Coefficient, Interval, Model
 
 READY = "READY"
 NOT_READY = "NOT_READY"
+CHANGING = "the model is being changed"
+CHANGED = "the model has been changed"
 
 
 def describe(
@@ -48,6 +50,15 @@ def describe_estimator(course: Course) -> dict[str, int | None]:
         "estimator_n": course.rows,
         "successor_n": course.successor_rows,
     }
+
+
+def change_warnings(course: Course) -> list[str]:
+    """Edition 1's schema has no fields for the estimator, so these say the same."""
+    learnt = f"{course.rows:,} of the course's {course.n:,} answers"
+    speaker = f"estimator {course.number} speaks, from {learnt}"
+    if course.successor_rows is not None:
+        return [f"{CHANGING}: {speaker}. Its successor has learnt {course.successor_rows:,}"]
+    return [f"{CHANGED}: {speaker}"] if course.unlearnt else []
 
 
 def _blank_record(

@@ -39,6 +39,7 @@ class Lineage:
     # While there are records of two editions, the one whose missing records come from the other's.
     heir: int | None = None
     generation: str = ""  # sets its stored keys apart from those of the state that it replaced
+    restored_n: int = 0  # the answers that came from a file
 
     @property
     def slots(self) -> list[Slot]:

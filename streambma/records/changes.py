@@ -11,6 +11,8 @@ from streambma.records.work import MAX_RECORD_BYTES
 # On an empty work record: the id under which the partition's owner replies, if it knows changes.
 # A release that does not would stop at a change's record, and passes this one by.
 PROBE_HEADER = "probe"
+# On a restored course's posteriors: the N of its file. Predictions up to it may be another's.
+RESTORED_HEADER = "restored_n"
 _FRAMING_BYTES = 10  # of one key and value
 
 Action = Literal["PART", "RESTORE", "RESET", "DELETE"]

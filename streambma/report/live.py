@@ -43,7 +43,8 @@ def student_page(course: str, student: str, mastery: Record | None, ranking: Rec
         new = "new to the course, or the name is mistyped"
         caption = join(caption, " · ", wording.counted(answers, "answer") if answers else new)
     if mastery is None:
-        skills = panel("mastery", "Mastery", "It needs the student model of edition 2.")
+        need = "It needs the student model of edition 2. A migrating course gets that at takeover."
+        skills = panel("mastery", "Mastery", need)
     else:
         skills = mastery_panel("Mastery", student, [Mastery(**one) for one in mastery["skills"]])
     body = [_navigation(course, student, has_students=True), skills, _next_problems(ranking)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from importlib.resources import files
 
-from streambma.course.describe import READY
+from streambma.course.describe import CHANGED, CHANGING, READY
 from streambma.course.events import DEFAULT_COURSE
 from streambma.course.predictors import Predictors
 from streambma.course.student_model import StudentModel
@@ -106,7 +106,9 @@ def _method(record: Record) -> str:
     kind = "settled" if record["settled"] else "quick"
     parts = [f"{record['method']} method", f"{kind} posterior"]
     if record["effective_n"] is not None and round(record["effective_n"]) != record["n"]:
-        parts.append(f"old answers fade, leaving the weight of {record['effective_n']:,.0f}")
+        has_changed = any(one.startswith((CHANGING, CHANGED)) for one in record["warnings"])
+        cause = "the model has changed" if has_changed else "old answers fade"
+        parts.append(f"{cause}, leaving the weight of {record['effective_n']:,.0f}")
     if (error := record["search_error"]) is not None:
         parts.append(f"stochastic search, with a PIP's standard error up to {error:.3f}")
     return " · ".join(parts)

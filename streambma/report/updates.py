@@ -1,8 +1,10 @@
 """Make one report out of a live course's recent records."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+from streambma.records.changes import RESTORED_HEADER
 from streambma.report.reading import Record
 
 Update = tuple[Record, Mapping[str, str]]  # a Posterior record and its Kafka headers
@@ -38,7 +40,15 @@ def timings_of(updates: Sequence[Update]) -> list[Timing]:
     ]
 
 
+def restored_n(update: Update) -> int:
+    return int(update[1].get(RESTORED_HEADER, 0))
+
+
 def _present_run(updates: Sequence[Update]) -> Sequence[Update]:
-    """N falls only when the course has been started afresh, and what came before is not its own."""
-    starts = [i for i in range(1, len(updates)) if updates[i][0]["n"] < updates[i - 1][0]["n"]]
+    """What came before a course was restored or started afresh is not its own."""
+    starts = [
+        at
+        for at, (earlier, later) in enumerate(pairwise(updates), 1)
+        if later[0]["n"] < earlier[0]["n"] or restored_n(later) != restored_n(earlier)
+    ]
     return updates[max(starts, default=0) :]

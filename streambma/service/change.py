@@ -6,10 +6,11 @@ course's lineage there, so a fault at any step leaves the old state or the new, 
 
 import logging
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 from streambma.course.lineage import Lineage, Slot
-from streambma.course.specification import differences
+from streambma.course.specification import Shape, differences
 from streambma.records.changes import Change
 from streambma.records.rejection import Reason, RejectedError
 from streambma.service.open_course import lineage_changes
@@ -42,7 +43,6 @@ class Changer:
                 _store_part(partition, change, output)
                 return
             self._replace(partition, change, output)
-            log.info("the course %r: %s", change.course, change.action.lower())
         except Exception as error:
             refusal = str(course_failure(change.course, error))
             log.warning("a change to the course %r was refused: %s", change.course, refusal)
@@ -59,15 +59,18 @@ class Changer:
         if change.action == "DELETE":
             _retire(partition, name, output)
             partition.note_deletion(name, output)
+            log.info("deleting the course %r", name)
             return
         lineage = self._new_lineage(partition, change, output)
         made = self._posteriors.make_now(partition.open(name, lineage).course)
+        lineage = replace(lineage, restored_n=made.n)
         _retire(partition, name, output)
         changes = partition.changes_in(output)
         changes[keys.LEFTOVER + _home(change)] = None
         changes.update(lineage_changes(name, lineage))
         self._posteriors.publish_now(partition, name, made, Effort(), output)
         changes[keys.LEARNT + name.encode()] = None
+        log.info("replacing the course %r by a state of %d answers", name, made.n)
 
     def _new_lineage(self, partition: Partition, change: Change, output: BatchOutput) -> Lineage:
         wanted = self._settings.specification
@@ -76,7 +79,7 @@ class Changer:
         if (parts := _parts_stored(partition, change, output)) != change.parts:
             raise _refused(f"{parts:,} of its {change.parts:,} parts are here: repeat the command")
         lineage = Lineage.decode(change.lineage)
-        if not self._settings.state.migrate and (misfit := misfit_of(lineage, wanted.shape)):
+        if not self._settings.state.migrate and (misfit := misfit_of(lineage, partition.shapes)):
             raise _refused(
                 f"{misfit}. Make it with the service's settings, or run the service with "
                 "state.migrate = true"
@@ -84,9 +87,9 @@ class Changer:
         return replace(lineage, generation=change.id)
 
 
-def misfit_of(lineage: Lineage, shape: dict[str, object]) -> str | None:
-    """How a saved course differs from the service's settings, unless an estimator fits them."""
-    found = [differences(slot.shape, shape) for slot in lineage.slots]
+def misfit_of(lineage: Lineage, shapes: Sequence[Shape]) -> str | None:
+    """How a saved course differs from the first shape, unless an estimator has one of them."""
+    found = [differences(slot.shape, shape) for slot in lineage.slots for shape in shapes]
     return f"the file's model is not the service's: {found[0]}" if all(found) else None
 
 

@@ -37,7 +37,7 @@ class UnavailableError(Exception):
 
 class UnknownCourseError(Exception):
     def __init__(self, name: str) -> None:
-        super().__init__(f"the course {name!r} has had no answers")
+        super().__init__(f"the course {name!r} has had no answers, or has been deleted")
 
 
 class _Caches(LRUCache[str, tuple["ref[CommittedRecords]", int]]):

@@ -1,5 +1,6 @@
 """A course in memory, and the changes to its stored state that are yet to be written."""
 
+import logging
 import zlib
 from functools import partial
 
@@ -28,6 +29,8 @@ _FEW_ANSWERS = 16
 _MOST_LOGGED = 512
 _STAGED_RECORD_BYTES = 260
 _FOLLOWED_RECORD_BYTES = 50
+
+log = logging.getLogger(__name__)
 
 
 class OpenCourse:
@@ -124,6 +127,8 @@ class OpenCourse:
             changes |= self._estimators[number].save(*course.take_changes())
         changes |= prefixed(self._log_prefix, self._log.clear())
         if (lineage := self.succession.lineage) != self._stored_lineage:
+            if (number := lineage.speaker.number) > self._stored_lineage.speaker.number:
+                log.info("estimator %d takes over the course %r", number, self._name)
             changes |= lineage_changes(self._name, lineage)
             self._stored_lineage = lineage
         return changes

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from streambma.course.course import Course
 from streambma.course.lineage import Lineage, Slot
+from streambma.course.specification import Shape
 from streambma.errors import StateError
 from streambma.kafka.clients import PartitionId
 from streambma.records.rejection import Reason, RejectedError
@@ -113,6 +114,10 @@ class Partition:
         self.offset = offset
         self._reschedule(self.summaries)
         self.state = State.RUNNING
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return self._manifest.now.shapes
 
     def suspend(self) -> None:
         """It has been revoked, and may come back."""

@@ -1,11 +1,15 @@
 """A partition's manifest, and when it must be written."""
 
+import logging
 import zlib
 
+from streambma.course.specification import differences
 from streambma.inference.options import Options
 from streambma.service.open_course import Changes
 from streambma.store import keys
 from streambma.store.manifest import MANIFEST_EVERY, Manifest
+
+log = logging.getLogger(__name__)
 
 
 class PartitionManifest:
@@ -26,6 +30,8 @@ class PartitionManifest:
             self._wanted.following(stored, where, migrate=migrate) if stored else self._wanted
         )
         self._records_since = MANIFEST_EVERY
+        if stored and self.is_outdated:
+            log.info("migrating a partition: %s", differences(stored.shape, self.now.shape))
 
     def checksum(self, options: Options) -> int:
         """Of all the settings that a settled posterior speaks of."""

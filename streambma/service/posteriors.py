@@ -10,8 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from streambma.course.course import Course
-from streambma.course.describe import describe, describe_estimator, describe_not_ready
+from streambma.course.describe import (
+    change_warnings,
+    describe,
+    describe_estimator,
+    describe_not_ready,
+)
 from streambma.errors import NotReadyError
+from streambma.records.changes import RESTORED_HEADER
 from streambma.records.outputs import OutputEncoder
 from streambma.service.backlog import Batch
 from streambma.service.metrics import SCORES, Metrics
@@ -175,11 +181,13 @@ class PosteriorPublisher:
     def _publish(
         self, partition: Partition, name: str, made: Made, covered: Effort, output: BatchOutput
     ) -> None:
-        headers = {
-            "update_seconds": f"{covered.seconds + made.seconds:.6f}",
-            "update_answers": str(covered.answers),
-        }
-        output.posteriors.append((name.encode(), made.value, {} if made.settled else headers))
+        headers = {}
+        if not made.settled:
+            headers["update_seconds"] = f"{covered.seconds + made.seconds:.6f}"
+            headers["update_answers"] = str(covered.answers)
+        if restored_n := partition.lineage(name, output).restored_n:
+            headers[RESTORED_HEADER] = str(restored_n)
+        output.posteriors.append((name.encode(), made.value, headers))
         partition.note_posterior(name, made, covered, output)
 
     def _make_in_time_left(self, twin: Course, lane: _Lane) -> Made:
@@ -199,7 +207,6 @@ class PosteriorPublisher:
 
 
 def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
-    """Edition 1's schema has no fields for the estimator, so a warning says the same."""
     is_brief = course.predictors.edition.has_brief_quick_posteriors and not settled
     try:
         posterior = course.estimator.posterior(settled=settled)
@@ -208,11 +215,5 @@ def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
     else:
         record = describe(course, posterior, course.quality.get(), 1 if is_brief else None)
     record |= describe_estimator(course)  # also of an edition 1 speaker in an edition 2 service
-    learnt = f"{course.rows:,} of the course's {course.n:,} answers"
-    speaker = f"estimator {course.number} speaks, from {learnt}"
-    if course.successor_rows is not None:
-        successor = f"Its successor has learnt {course.successor_rows:,}"
-        record["warnings"].append(f"the model is being changed: {speaker}. {successor}")
-    elif course.unlearnt:
-        record["warnings"].append(f"the model has been changed: {speaker}")
+    record["warnings"] += change_warnings(course)
     return record

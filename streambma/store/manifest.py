@@ -61,6 +61,11 @@ class Manifest:
         return {"edition": self.format} | self.settings
 
     @property
+    def shapes(self) -> list[Shape]:
+        """The present one, and those from which courses may migrate to it."""
+        return [self.shape, *self.former]
+
+    @property
     def first_lineage(self) -> Lineage:
         """That of a course for which none is stored."""
         return Lineage(Slot(self.former[0] if self.former else self.shape))

@@ -75,6 +75,9 @@ def test_a_pipe_gets_each_new_record_of_its_course_until_it_closes(rig, watch, r
     assert "no posterior of the course 'algebra' yet. It has 'biology'" in process.stderr.readline()
     rig.send("posteriors", [record | {"n": 1}, other, record | {"n": 2}])
     assert [json.loads(process.stdout.readline())["n"] for _ in range(2)] == [1, 2]
+    rig.producer.produce(rig.topic("posteriors"), None, "algebra")
+    rig.producer.flush()
+    assert process.stderr.readline() == "The course 'algebra' has been deleted.\n"
     process.stdout.close()
     assert (process.wait(30), process.stderr.read()) == (0, "")
 

@@ -132,6 +132,16 @@ def test_a_restore_that_lacks_a_part_or_does_not_fit_changes_nothing(tmp_path):
     assert steps.partitions[0].course("algebra").course.successor_rows == 50
 
 
+def test_a_snapshot_from_before_a_migration_needs_no_further_consent(tmp_path):
+    steps = taught(tmp_path / "state", FIRST)
+    path = snapshot(steps, tmp_path / "course.npz")
+    steps = steps.restarted(SECOND | MIGRATE)
+    learn(steps, BAD)
+    steps = steps.restarted(SECOND)
+    assert make(steps, *restoring(path)) is None
+    assert steps.partitions[0].course("algebra").course.n == 400
+
+
 def test_an_erasure_reaches_the_parts_of_a_restore_and_replaced_state(tmp_path):
     path = snapshot(taught(tmp_path / "copy"), tmp_path / "course.npz")
     steps = taught(tmp_path / "state")

@@ -10,6 +10,7 @@ from streambma.cli.arguments import settings_from
 from streambma.kafka.clients import Clients
 from streambma.kafka.manifests import latest_manifests
 from streambma.kafka.topics import ensure_topics
+from streambma.report import render
 from streambma.store import keys
 from streambma.store.manifest import Manifest
 from tests.broker.rig import Rig
@@ -69,6 +70,8 @@ def test_check_says_what_a_migration_will_do_and_the_service_does_it(served):
     assert made.sequence.tolist() == list(range(301, 3_001))
     assert set(made.status) == {"READY"}
     assert [listed(rig)["algebra"][key] for key in ("estimator", "estimator_n")] == [2, 2_700]
+    page = render(rig.settled({"algebra": 3_000})["algebra"])
+    assert "the model has changed, leaving the weight of 2,700" in page
     ranking = ok(caller.rank(limit=1_000))
     assert len(ranking["problems"]) == len({answer["problem_id"] for answer in ANSWERS})
     assert ranking["student_answers"] == sum(a["student_id"] == "student-001" for a in ANSWERS)
@@ -92,6 +95,9 @@ def test_a_snapshot_undoes_bad_answers_and_opens_as_a_tracer(served, tmp_path):
     expected = KnowledgeTracer.load(file).learn(pd.DataFrame(ANSWERS[200:300]))
     pd.testing.assert_frame_equal(made[VALUES[1:]], expected[VALUES[1:]], rtol=0, atol=1e-12)
     assert made.sequence[0] == 201
+    rig.settled({"biology": 300})
+    command(rig, "report", page := tmp_path / "page.html", "--course", "biology")
+    assert "latest 100 of" in page.read_text()  # the earlier predictions may be another state's
 
 
 def test_old_answers_are_loaded_from_a_file_without_predictions_or_erased_students(
@@ -135,6 +141,8 @@ def test_dismissed_letters_are_neither_listed_nor_sent_again(served):
 
     assert "bad_framing 2, empty 1" in dismiss("--dry-run")
     source = "{} {}@{}".format(rig.topic("responses"), *places[1])
+    slip = command(rig, "dead-letters", "dismiss", "--from", source, "--from", "t:0", expect=1)
+    assert "no waiting letter is from 't:0'" in slip.stderr
     assert "dismissed: 1" in dismiss("--from", source, "--yes")
     assert "dismissed: 1" in dismiss("--reason", "bad_framing", "--yes")
     assert "waiting: 1" in command(rig, "dead-letters", "list").stdout

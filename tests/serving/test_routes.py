@@ -115,7 +115,9 @@ def test_an_unknown_course_or_route_is_404_and_reading_makes_no_course(caller):
     replies = [caller.rank("algbera"), caller.mastery("a", "algbera")]
     for reply in (*replies, caller.get(path("algbera", "posterior"))):
         assert reply.status_code == 404
-        assert reply.json() == {"error": "the course 'algbera' has had no answers"}
+        assert reply.json() == {
+            "error": "the course 'algbera' has had no answers, or has been deleted"
+        }
     assert "algbera" not in caller.get("/v1/courses").text
     assert caller.get("/v1/course").status_code == 404
     assert caller.get(path("algebra", "rankings")).status_code == 405

@@ -31,6 +31,6 @@ def describe_migration(stored: Shape, wanted: Specification) -> Iterator[str]:
             "learns no more"
         )
     yield (
-        "stop every member first: one with the former settings cannot use the changed state, and "
-        "nor can a release without migrations. Take snapshots if you may want to go back"
+        "stop every member first. The changed state is closed to release 0.1.0, and the former "
+        "settings need another migration: docs/changes.md says how to undo one"
     )

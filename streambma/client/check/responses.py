@@ -111,6 +111,9 @@ class ResponseTrial:
             return None
         path = str(error).removesuffix(" is missing")
         remedy = "Have the producer send it, or skip such events with responses.where"
+        supplied = self._settings.predictors.supplied
+        if path in self._paths[len(ROLES) + 1 :][: len(supplied)]:
+            remedy = "Have the producer send it, or give the predictor a fill"
         if row in self._users_rows and self._is_nowhere(column := self._paths.index(path)):
             remedy = f"Set {self._origins[column][0]} to the field that holds it"
         return f"{remedy}. The event has {listed(event)}"

@@ -26,7 +26,10 @@ from streambma.settings.sections import Settings
 
 Record = dict[str, Any]
 _OF_THE_STUDENT_MODEL = ("student_lower", "student_upper", "chance_in_range", "problem_answers")
-_NEEDS = "the student model, which needs an estimator of edition 2 with history predictors"
+_NEEDS = (
+    "the student model, which needs edition 2 with history predictors. A course that is migrating "
+    "gets it at the takeover"
+)
 
 
 class Answers:

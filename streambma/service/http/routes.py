@@ -25,7 +25,7 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
     for status, meaning in {
         400: "The body is not JSON.",
         401: "The token is missing or wrong.",
-        404: "The course has had no answers.",
+        404: "The course has had no answers, or has been deleted.",
         409: "It needs the student model.",
         413: "The body is too large, or has too many candidates.",
         422: "A field cannot be used.",
