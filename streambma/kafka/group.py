@@ -5,6 +5,7 @@ read until the caller has found out where to start it.
 """
 
 import logging
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -63,6 +64,7 @@ class Assignment:
     started: Offsets = field(default_factory=dict)  # where each was started
     ends_reached: dict[PartitionId, int] = field(default_factory=dict)
     paused: set[PartitionId] = field(default_factory=set)  # among those started
+    resumed_at: dict[PartitionId, float] = field(default_factory=dict)
 
 
 class GroupConsumer:
@@ -143,6 +145,7 @@ class GroupConsumer:
             return
         self._consumer.pause([TopicPartition(*one) for one in partitions - paused])
         self._consumer.resume([TopicPartition(*one) for one in paused - partitions])
+        self.assignment.resumed_at |= dict.fromkeys(paused - partitions, time.monotonic())
         self.assignment.paused = set(partitions)
 
     def positions(self) -> Offsets:

@@ -138,6 +138,8 @@ class Monitor:
             if (position or 0) >= probe.ends[partition] or partition in probe.assignment.paused:
                 continue
             before, since = self._unfetched.get(partition, (-1, now))
+            # It may have been paused and resumed within one long micro-batch.
+            since = max(since, probe.assignment.resumed_at.get(partition, since))
             unfetched[partition] = (position, since if before == position else now)
             waited = self._poller.drained_at - unfetched[partition][1]
             if waited > 0:
