@@ -42,9 +42,12 @@ def main(cleanup: ExitStack) -> bool:
     parts = usual | {
         "scale": lambda: growth.scale(new_stage),
         "restore": lambda: growth.restoring(new_stage),
+        "migrating": lambda: live.migrating(new_stage),
     }
     parser = argparse.ArgumentParser("make bench ARGS=...", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; by default not the last two")
+    parser.add_argument(
+        "parts", nargs="*", help=f"{', '.join(parts)}; by default not the last three"
+    )
     chosen = parser.parse_args().parts or list(usual)
     if unknown := set(chosen) - parts.keys():
         parser.error(f"there is no part {min(unknown)!r}: choose from {', '.join(parts)}")

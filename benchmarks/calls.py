@@ -19,7 +19,7 @@ from tests.broker.kafka import free_port
 from tests.broker.rig import ROOT
 
 # Calls a second. The targets are for the last.
-_CALL_RATES = (25, 200)
+_CALL_RATES = (25, 100, 200)
 _LARGE_CALLS = 2
 _LARGE_PROBLEMS = 15_000
 _SPAN_S = 30

@@ -100,6 +100,22 @@ def many_courses(new_stage: Callable[[], Stage]) -> Iterator[Result]:
         yield Result(f"live: p99 over {name}", [own / theirs], behind, most=most)
 
 
+def migrating(new_stage: Callable[[], Stage]) -> Iterator[Result]:
+    """The same load, while every course moves from edition 1 to edition 2."""
+    answers = events(COURSES * ANSWERS_EACH + RATE * 2 * _NEW_S, COURSES)
+    with new_stage() as stage:
+        stage.fill(islice(answers, COURSES * ANSWERS_EACH))
+        first = stage.launch(settings={"edition": 1, "batch.quick_every_s": 7})
+        stage.drain(first)
+        first.stop()
+        service = stage.launch(settings={"state.migrate": True})
+        stage.until(lambda: "ready;" in service.log, "the service")
+        for when in ("at first", "after that"):
+            delays = stream(stage, islice(answers, RATE * _NEW_S), "student_id").delays
+            name = f"migrating: p99 to a prediction {when}, s"
+            yield Result(name, [np.quantile(delays, 0.99)], f"median {short(np.median(delays))}")
+
+
 def stream(
     stage: Stage,
     answers: Iterable[Record],
