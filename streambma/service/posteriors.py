@@ -1,7 +1,6 @@
 """Make and publish courses' posteriors, on threads of their own so that predictions come first."""
 
 import heapq
-import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -25,15 +24,12 @@ from streambma.service.output import BatchOutput
 from streambma.service.partition import Made, Partition, Pending, State, course_failure
 from streambma.service.partitions import Partitions
 from streambma.service.schedule import Budget, Effort
+from streambma.service.turns import Turns
 
 # The service counts as idle once it has had nothing to read for this long.
 _IDLE_AFTER_S = 0.5
 # While it works off a backlog or is much called, posteriors get this many times less of the time.
 _BEHIND_PRICE = 10
-_MOST_OWED_S = 2.0
-# Posteriors spend most of their time without the GIL, and calls hardly any.
-_CALL_PRICE = 3
-_LONGEST_CALL_S = 0.2
 
 
 @dataclass
@@ -58,11 +54,7 @@ class PosteriorPublisher:
         self._quick = _Lane(False, ThreadPoolExecutor(1, "quick"), Budget(0.5), 16, 32)
         self._traffic_at = -_IDLE_AFTER_S
         self._is_behind = False
-        self._calls_s = 0.0
-        self._has_time = threading.Event()
-        self._has_time.set()
-        self._has_no_call = threading.Event()
-        self._has_no_call.set()
+        self.turns = Turns()
 
     def is_ready(self) -> bool:
         """Whether there is a posterior to publish, or one to begin."""
@@ -72,13 +64,10 @@ class PosteriorPublisher:
     @contextmanager
     def after(self, batch: Batch, output: BatchOutput) -> Iterator[None]:
         """Around a micro-batch's computation, which new posteriors wait for."""
-        self._has_time.clear()
-        try:
+        with self.turns.batch():
             self.begin(batch)
             yield
             self.collect(output)
-        finally:
-            self._has_time.set()
 
     def begin(self, batch: Batch | None = None) -> None:
         """Only before a micro-batch changes anything: a posterior is of committed state."""
@@ -106,18 +95,6 @@ class PosteriorPublisher:
     def note_traffic(self) -> None:
         self._traffic_at = time.monotonic()
 
-    @contextmanager
-    def after_call(self) -> Iterator[None]:
-        """Around an HTTP call. New posteriors wait for it, and pay for it from their budgets."""
-        started = time.thread_time()
-        self._has_no_call.clear()
-        try:
-            yield
-        finally:
-            self._has_no_call.set()
-            owed = self._calls_s + _CALL_PRICE * (time.thread_time() - started)
-            self._calls_s = min(owed, _MOST_OWED_S)
-
     def make_now(self, course: Course) -> Made:
         """A quick posterior for this very micro-batch."""
         return self._make(course, settled=False)
@@ -126,7 +103,7 @@ class PosteriorPublisher:
         self, partition: Partition, name: str, made: Made, covered: Effort, output: BatchOutput
     ) -> None:
         if name in partition.pending:
-            self._has_time.set()
+            self.turns.release()
             self._finish(partition, name, output)
         self._publish(partition, name, made, covered, output)
 
@@ -171,8 +148,8 @@ class PosteriorPublisher:
             return
         lane = self._settled if made.settled else self._quick
         most = made.seconds * (_BEHIND_PRICE - 1)
-        extra = most if self._is_behind else min(self._calls_s, most)
-        self._calls_s = max(self._calls_s - extra, 0.0)
+        for_calls = self.turns.charge(most)
+        extra = most if self._is_behind else for_calls
         lane.budget.spend(made.seconds + extra, time.monotonic())
         if name in partition.open_courses:
             partition.open_courses[name].course.take_back(pending.twin)
@@ -191,8 +168,7 @@ class PosteriorPublisher:
         partition.note_posterior(name, made, covered, output)
 
     def _make_in_time_left(self, twin: Course, lane: _Lane) -> Made:
-        self._has_no_call.wait(_LONGEST_CALL_S)
-        self._has_time.wait()
+        self.turns.before_posterior()
         return self._make(twin, settled=lane.settled)
 
     def _make(self, course: Course, *, settled: bool) -> Made:

@@ -26,6 +26,7 @@ class Dispatcher:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._committed = context.committed
+        self._turns = context.updater.posteriors.turns
         self._members = Members(context)
         self._lanes = {lane: ThreadPoolExecutor(1, f"{lane} calls") for lane in ("short", "long")}
         self._under_way: Counter[str] = Counter()  # by lane, or by the member that is called
@@ -85,6 +86,7 @@ class Dispatcher:
         if self._context.health.stalled_seconds():
             raise UnavailableError("this member is making no progress, so its state may be old")
         with self._room(lane):
+            self._turns.before_call()
             if course is not None:
                 with self._committed.at_hand(course) as is_at_hand:
                     if is_at_hand:
@@ -92,7 +94,7 @@ class Dispatcher:
             return await asyncio.wrap_future(self._lanes[lane].submit(self._timed, answer))
 
     def _timed(self, answer: Callable[[], _Result]) -> _Result:
-        with self._context.updater.posteriors.after_call():
+        with self._turns.call():
             return answer()
 
     @contextmanager
