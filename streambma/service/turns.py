@@ -11,7 +11,7 @@ _MOST_OWED_S = 2.0
 _CALL_PRICE = 3
 _LONGEST_CALL_S = 0.2
 # While a micro-batch has lasted longer than the first, calls are kept apart by the second.
-_LONG_BATCH_S = 0.3
+_LONG_BATCH_S = 1.5
 _CALL_GAP_S = 0.02
 
 

@@ -26,6 +26,6 @@ def test_only_calls_in_quick_succession_wait_and_only_for_a_long_batch(monkeypat
 
     monkeypatch.setattr(shared._has_no_batch, "wait", wait)
     with shared.batch():
-        call_at(0.1, 0.105, 0.4, 0.405, 0.5)
-    call_at(0.505)
-    assert waits == {0.405: pytest.approx(0.015)}
+        call_at(0.1, 0.105, 2.4, 2.405, 2.5)
+    call_at(2.505)
+    assert waits == {2.405: pytest.approx(0.015)}
