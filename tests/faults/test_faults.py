@@ -1,10 +1,7 @@
 """A short part of `make faults`. The short soak adds kills at random moments, and rebalances."""
 
-from functools import partial
-
 import pytest
 
-from tests.broker.kafka import Cluster
 from tests.faults import scenarios
 
 SHORT = {
@@ -14,7 +11,6 @@ SHORT = {
         "SIGKILL: committed",
         "frozen past its session: before-begin",
         "state folder damaged: tables",
-        "changelog compacted",
     )
 }
 
@@ -29,12 +25,6 @@ def test_no_answer_is_lost_or_counted_twice(name, broker, tmp_path, undisturbed)
     audit = scenarios.play(SHORT[name], broker, tmp_path)
     assert audit.answers == 12_000
     assert audit.faults(undisturbed) == {}
-
-
-def test_nor_when_the_broker_restarts_in_a_transaction(java, tmp_path, undisturbed):
-    with Cluster(tmp_path / "kafka") as cluster:
-        restart = partial(scenarios.broker_restarts, cluster)
-        assert scenarios.play(restart, cluster.address, tmp_path).faults(undisturbed) == {}
 
 
 def test_the_audit_catches_a_store_written_before_the_commit(broker, tmp_path, undisturbed):

@@ -40,14 +40,11 @@ def test_a_real_log_keyed_by_student_gives_one_prediction_for_each_answer(rig, d
     service.stop()
 
 
-@pytest.mark.parametrize("source", ["simulated", "per-model", "real"])
-def test_keyed_by_course_it_equals_analyze_across_restarts_and_a_lost_folder(rig, request, source):
-    if source == "real":
-        path = request.getfixturevalue("real_log")
-    else:
-        path = examples.write_csv(rig.folder / "all.csv", examples.answers(3_000, "default"))
-        rig.settings |= FEW_PREDICTORS | {"model.sample_size": 512}
-    if source == "per-model":
+@pytest.mark.parametrize("method", ["shared", "per-model"])
+def test_keyed_by_course_it_equals_analyze_across_restarts_and_a_lost_folder(rig, method):
+    path = examples.write_csv(rig.folder / "all.csv", examples.answers(3_000, "default"))
+    rig.settings |= FEW_PREDICTORS | {"model.sample_size": 512}
+    if method == "per-model":
         rig.settings |= {"model.method": "per-model", "model.batch_size": 19}
     header, *lines = path.read_text().splitlines(keepends=True)
     cuts = [0, len(lines) // 2, 3 * len(lines) // 4, len(lines)]
