@@ -56,13 +56,16 @@ class TransactionalProducer:
         self._clients = clients
         timeout_ms = clients.milliseconds("producer", "transaction.timeout.ms", 30_000)
         self.timeout_s = timeout_ms / 1000
-        self._producer = clients.producer(
+        self._new_producer = partial(
+            clients.producer,
             transactional_id=name,
             transaction_timeout_ms=timeout_ms,
             socket_timeout_ms=min(SOCKET_TIMEOUT_MS, timeout_ms),
             request_timeout_ms=SOCKET_TIMEOUT_MS,
             linger_ms=20,  # a commit flushes, so this only makes for fuller batches
         )
+        self._producer = self._new_producer()
+        self._topics: list[str] = []
         self._task: Future[None] | None = None
         self._calls_done = 0
         self._is_closed = False
@@ -70,12 +73,13 @@ class TransactionalProducer:
 
     def start(self, topics: Iterable[str], tick: Callable[[], None]) -> None:
         """End any transaction that an earlier producer of this name has left open."""
+        self._topics = list(topics)
 
         def begin() -> None:
             try:
                 self._retry(self._producer.init_transactions)
                 # The first record to a topic would otherwise wait a second for its metadata.
-                for topic in topics:
+                for topic in self._topics:
                     self._retry(partial(self._producer.list_topics, topic))
             except KafkaException as error:
                 cause = error.args[0]
@@ -105,7 +109,11 @@ class TransactionalProducer:
             except KafkaException as error:
                 raise self._abort(error.args[0], time.monotonic() - started) from None
 
-        self._run(transaction, tick)
+        try:
+            self._run(transaction, tick)
+        except AbortedError:
+            self._begin_epoch(tick)
+            raise
 
     def send(self, *record: Any, **more: Any) -> None:
         """It takes the arguments of `Producer.produce`."""
@@ -137,6 +145,16 @@ class TransactionalProducer:
 
         self._is_closed = True
         try_for(_CALL_TIMEOUT_S + 1, release)
+
+    def _begin_epoch(self, tick: Callable[[], None]) -> None:
+        """After an abort, librdkafka reuses the sequence numbers of records that got no reply.
+
+        If the broker had written those, it would take the new ones for repeats, and drop them.
+        """
+        spent = self._producer
+        self._producer = self._new_producer()
+        try_for(_CALL_TIMEOUT_S, spent.close)
+        self.start(self._topics, tick)
 
     def _run(self, work: Callable[[], None], tick: Callable[[], None]) -> None:
         self._task = task = in_background(work)

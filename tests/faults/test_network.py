@@ -1,9 +1,16 @@
 """Faults of the network, through a relay in front of real Kafka."""
 
+import threading
 import time
+from contextlib import ExitStack, closing
 
 import pytest
+from confluent_kafka import KafkaError, KafkaException
 
+from streambma.cli.arguments import settings_from
+from streambma.kafka.clients import Clients
+from streambma.kafka.topics import ensure_topics
+from streambma.kafka.transactions import AbortedError, TransactionalProducer
 from tests.broker.kafka import Cluster
 from tests.broker.relay import REPLIES, REQUESTS
 from tests.broker.rig import Rig
@@ -39,6 +46,35 @@ def test_a_commit_that_librdkafka_never_returns_from_is_given_up(cluster, tmp_pa
             link.reset()
             await_answers(rig, member)
         assert load.audit().passed
+
+
+def test_a_record_that_follows_an_aborted_one_without_a_reply_is_written(cluster, tmp_path):
+    link = cluster.links[0]
+    with Rig(cluster.address, tmp_path) as rig, ExitStack() as stack:
+        config = rig.config(settings={"kafka.bootstrap_servers": link.address})
+        clients = Clients(settings_from({"config": config}))
+        ensure_topics(clients, ["predictions"])
+        topic = rig.topic("predictions")
+        group = stack.enter_context(closing(clients.consumer())).consumer_group_metadata()
+        producer = stack.enter_context(closing(TransactionalProducer(clients, rig.prefix)))
+        producer.start([topic], int)
+
+        def fail_unanswered():
+            producer.send(topic, b"answered", partition=0)
+            producer._producer.flush(30)
+            with link.dropping(REPLIES):
+                producer.send(topic, b"unanswered", partition=0)
+                time.sleep(0.5)
+                stack.enter_context(outage := ExitStack()).enter_context(link.refusing())
+            threading.Timer(1, outage.close).start()
+            time.sleep(0.3)
+            raise KafkaException(KafkaError(KafkaError._TRANSPORT))
+
+        with pytest.raises(AbortedError):
+            producer.transact(fail_unanswered, [], group, int)
+        producer.transact(lambda: producer.send(topic, b"kept", partition=0), [], group, int)
+        time.sleep(0.5)  # for the marker
+        assert [one.value() for one in rig.raw("predictions")] == [b"kept"]
 
 
 def test_a_member_that_is_cut_off_says_so_holds_up_no_other_and_comes_back(cluster, tmp_path):
