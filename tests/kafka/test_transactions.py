@@ -107,10 +107,10 @@ def test_a_record_waits_for_room_in_the_queue():
 
 
 @pytest.mark.parametrize("call", ["produce", "send_offsets_to_transaction", "commit_transaction"])
-def test_a_failure_at_any_step_is_aborted(call):
+def test_a_failure_at_any_step_is_aborted_and_a_new_producer_begins(call):
     client = ScriptedClient(**{call: [STALE]})
     assert failure(client) is AbortedError
-    assert client.calls[-2:] == [call, "abort_transaction"]
+    assert client.calls[-4:] == [call, "abort_transaction", "close", "init_transactions"]
 
 
 def test_a_timeout_that_requires_an_abort_is_not_retried():
