@@ -19,12 +19,12 @@ from benchmarks.targets import Target, run_parts
 from benchmarks.tutors import AtRandom, ByRanking, BySuccessRate
 from streambma.course.course import Course
 from streambma.course.editions import EDITIONS, NEWEST, Edition
-from streambma.course.events import USUAL_RANGE, Attempts
 from streambma.course.predictors import Predictors
-from streambma.course.records import MemoryRecords
-from streambma.course.student_model import StudentModel
 from streambma.inference.arrays import Floats
 from streambma.inference.options import Options
+from streambma.students.events import USUAL_RANGE, Attempts
+from streambma.students.records import MemoryRecords
+from streambma.students.student_model import StudentModel
 
 SPANS = {"early": slice(5_000, 20_000), "late": slice(80_000, 100_000)}
 # The AUCs of a simpler student model, known to three digits. This one must not fall below them.

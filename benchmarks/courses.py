@@ -7,8 +7,8 @@ from statistics import fmean
 
 import numpy as np
 
-from streambma.course.events import Attempts
 from streambma.inference.arrays import Floats
+from streambma.students.events import Attempts
 
 SKILLS = 25
 PROBLEMS = 24  # in each skill

@@ -19,9 +19,9 @@ from benchmarks.log import LENGTH, history_rows, the_log
 from benchmarks.peers import published
 from benchmarks.results import Result, ratios, require, seconds, typical
 from streambma import OnlineBMA
-from streambma.course.ratings import TERMS as HISTORY
 from streambma.errors import SeparationError
 from streambma.inference.arrays import Floats
+from streambma.students.ratings import TERMS as HISTORY
 
 ROUNDS = 5
 _FIRST_BATCH = 300

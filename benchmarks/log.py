@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from streambma.course.editions import FIRST, Edition
-from streambma.course.events import Attempts
-from streambma.course.records import MemoryRecords
 from streambma.course.simulate import simulate
 from streambma.inference.arrays import Floats
+from streambma.students.events import Attempts
+from streambma.students.records import MemoryRecords
 
 LENGTH = 220_070
 _FIRST_TIME = 1_700_000_000_000

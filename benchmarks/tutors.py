@@ -7,10 +7,10 @@ import numpy as np
 from benchmarks.courses import PROBLEMS, SKILLS
 from streambma.course.course import Course
 from streambma.course.editions import NEWEST
-from streambma.course.events import USUAL_RANGE, Attempts, Request
 from streambma.course.predictors import Predictors
-from streambma.course.records import MemoryRecords
 from streambma.inference.options import Options
+from streambma.students.events import USUAL_RANGE, Attempts, Request
+from streambma.students.records import MemoryRecords
 
 _LOW, _HIGH = USUAL_RANGE
 _MS_APART = 600

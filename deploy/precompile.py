@@ -4,7 +4,7 @@ from streambma.course.editions import EDITIONS
 from streambma.course.predictors import Predictors
 from streambma.course.warm_up import warm_up
 from streambma.inference.options import Options
-from streambma.records.warm_up import warm_up_reading
+from streambma.ingest.events.warm_up import warm_up_reading
 
 warm_up_reading()
 for method in ("shared", "per-model"):

@@ -13,11 +13,11 @@ from streambma.errors import (
 )
 
 if TYPE_CHECKING:
-    from streambma.classifier.online import OnlineBMA
-    from streambma.classifier.tracer import KnowledgeTracer
     from streambma.course.quality import Evaluation
     from streambma.inference.posterior.average import Posterior
     from streambma.inference.posterior.model import Model
+    from streambma.library.online import OnlineBMA
+    from streambma.library.tracer import KnowledgeTracer
 
 __all__ = [
     "Evaluation",
@@ -35,8 +35,8 @@ __all__ = [
 
 # These import numba, which `streambma --help` should not have to wait for.
 _LAZY = {
-    "KnowledgeTracer": "classifier.tracer",
-    "OnlineBMA": "classifier.online",
+    "KnowledgeTracer": "library.tracer",
+    "OnlineBMA": "library.online",
     "Evaluation": "course.quality",
     "Model": "inference.posterior.model",
     "Posterior": "inference.posterior.average",

@@ -6,23 +6,23 @@ from typing import Any
 
 import click
 
-from streambma.cli.analyze import analyze
-from streambma.cli.check import check
-from streambma.cli.course import course
-from streambma.cli.dead_letters import dead_letters
-from streambma.cli.demo import demo
-from streambma.cli.erase import erase
-from streambma.cli.init import init
-from streambma.cli.mastery import mastery
-from streambma.cli.produce import produce
-from streambma.cli.rank import rank
-from streambma.cli.recover_offsets import recover_offsets
-from streambma.cli.report import report
-from streambma.cli.run import run
-from streambma.cli.state import state
-from streambma.cli.study import study
+from streambma.cli.subcommands.analyze import analyze
+from streambma.cli.subcommands.check import check
+from streambma.cli.subcommands.course import course
+from streambma.cli.subcommands.dead_letters import dead_letters
+from streambma.cli.subcommands.demo import demo
+from streambma.cli.subcommands.erase import erase
+from streambma.cli.subcommands.init import init
+from streambma.cli.subcommands.mastery import mastery
+from streambma.cli.subcommands.produce import produce
+from streambma.cli.subcommands.rank import rank
+from streambma.cli.subcommands.recover_offsets import recover_offsets
+from streambma.cli.subcommands.report import report
+from streambma.cli.subcommands.run import run
+from streambma.cli.subcommands.state import state
+from streambma.cli.subcommands.study import study
+from streambma.cli.subcommands.watch import watch
 from streambma.cli.terminal import start_logging
-from streambma.cli.watch import watch
 from streambma.errors import StreamBMAError
 from streambma.text import printable
 

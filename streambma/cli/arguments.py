@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streambma.course.editions import FIRST, UPGRADE_NOTE
-from streambma.course.events import DEFAULT_COURSE
-from streambma.course.selection import Where
-from streambma.files.dataset import Dataset, take_dataset
-from streambma.files.options import ReadOptions
-from streambma.files.read import read_table
-from streambma.files.roles import FLAG_OF, Columns
-from streambma.files.table import Table
 from streambma.inference.options import Options
+from streambma.ingest.tables.dataset import Dataset, take_dataset
+from streambma.ingest.tables.options import ReadOptions
+from streambma.ingest.tables.read import read_table
+from streambma.ingest.tables.roles import FLAG_OF, Columns
+from streambma.ingest.tables.table import Table
+from streambma.settings.selection import Where
+from streambma.students.events import DEFAULT_COURSE
 
 if TYPE_CHECKING:
     from streambma.settings.sections import Settings

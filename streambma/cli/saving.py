@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from streambma.classifier.course_file import SavedCourse, read_course, write_course
 from streambma.errors import InputError
+from streambma.library.course_file import SavedCourse, read_course, write_course
 from streambma.text import printable
 
 

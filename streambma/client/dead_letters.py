@@ -15,10 +15,10 @@ from streambma.kafka.clients import Clients
 from streambma.kafka.reader import TopicReader, headers_of
 from streambma.kafka.responses import find_responses
 from streambma.kafka.topics import ensure_topics
-from streambma.records.headers import raw_headers
-from streambma.records.sources import named_topics
-from streambma.service.letter_headers import RECEIPT, event_headers
-from streambma.service.resent import Address
+from streambma.learner.pipeline.resent import Address
+from streambma.learner.state.letter_headers import RECEIPT, event_headers
+from streambma.wire.headers import raw_headers
+from streambma.wire.sources import named_topics
 
 # These keep a transaction within the producer's queue and its timeout.
 _LETTERS_AT_ONCE = 5_000

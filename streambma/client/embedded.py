@@ -20,7 +20,7 @@ from streambma.client.producer import InputProducer, Record
 from streambma.errors import BrokerError, InputError
 from streambma.kafka.clients import Clients
 from streambma.kafka.reader import TopicReader, headers_of
-from streambma.service.service import Service
+from streambma.learner.service import Service
 from streambma.settings.sections import Settings
 from streambma.settings.topics import TOPIC_ROLES
 

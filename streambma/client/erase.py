@@ -8,8 +8,8 @@ from streambma.errors import BrokerError
 from streambma.kafka.clients import Clients
 from streambma.kafka.erasures import ErasuresTopic, UnusableTopicError
 from streambma.kafka.topics import find_topic_ids
-from streambma.records.erasures import ID_HEADER, Entry, Erasure, Receipt, hash_student
-from streambma.records.work import WorkCodec, partition_of
+from streambma.wire.erasures import ID_HEADER, Entry, Erasure, Receipt, hash_student
+from streambma.wire.work import WorkCodec, partition_of
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any
 
 from confluent_kafka import Message, TopicPartition
 
-from streambma.course.events import DEFAULT_COURSE
 from streambma.kafka.clients import Clients
 from streambma.kafka.reader import TopicReader, headers_of
+from streambma.students.events import DEFAULT_COURSE
 
 Record = dict[str, Any]
 # Offsets to go back in each partition: further each time, while the course has too little there.

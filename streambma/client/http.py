@@ -7,7 +7,7 @@ from urllib.parse import quote
 import httpx
 
 from streambma.errors import BrokerError, InputError, SettingsError
-from streambma.service.http.tls import trusting_context
+from streambma.reader.http.tls import trusting_context
 from streambma.settings.http import HttpSettings
 
 _RETRY_S = 0.5

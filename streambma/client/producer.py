@@ -7,10 +7,10 @@ from confluent_kafka import KafkaError, Message
 from streambma.errors import BrokerError
 from streambma.kafka.clients import Clients
 from streambma.kafka.topics import ensure_topics
-from streambma.records.avro.framing import Encoder
-from streambma.records.avro.registry import Registry
-from streambma.records.avro.schemas import own_schema
 from streambma.settings.sections import Settings
+from streambma.wire.avro.framing import Encoder
+from streambma.wire.avro.registry import Registry
+from streambma.wire.avro.schemas import own_schema
 
 Record = dict[str, Any]
 

@@ -11,18 +11,18 @@ from streambma.client.check.finding import Finding
 from streambma.client.check.refusals import listed
 from streambma.client.check.responses import ResponseTrial
 from streambma.errors import InputError
+from streambma.ingest.events.bodies import VALUE_ID_HEADER
+from streambma.ingest.events.mapping import ResponseReader
+from streambma.ingest.events.proposal import Proposal, propose_mapping
+from streambma.ingest.events.survey import survey
 from streambma.kafka.clients import Clients
 from streambma.kafka.names import spelling_hint
-from streambma.records.avro.registry import Registry
-from streambma.records.avro.schemas import is_own_response
-from streambma.records.bodies import VALUE_ID_HEADER
-from streambma.records.headers import raw_headers
-from streambma.records.mapping import ResponseReader
-from streambma.records.proposal import Proposal, propose_mapping
-from streambma.records.rejection import Reason
-from streambma.records.survey import survey
 from streambma.settings.responses import TYPE, ResponseSettings
 from streambma.settings.sections import Settings
+from streambma.wire.avro.registry import Registry
+from streambma.wire.avro.schemas import is_own_response
+from streambma.wire.headers import raw_headers
+from streambma.wire.rejection import Reason
 
 _SAMPLE = 1_000
 _LEAST_EACH_PARTITION = 20

@@ -8,15 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from streambma.course.events import Attempts, Request, Responses
-from streambma.course.history import Derived
 from streambma.course.learner import ANSWER, MEAN, WIDTH, Learner, unpredicted
 from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation, Quality
 from streambma.course.ranking import Ranking
-from streambma.course.records import MemoryRecords, Records
-from streambma.course.repeats import first_arrivals
 from streambma.course.skill_level import SkillLevelCheck
 from streambma.course.spacing import spaced_out
 from streambma.course.trace import Point
@@ -27,6 +23,10 @@ from streambma.inference.options import Options
 from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Design
+from streambma.students.events import Attempts, Request, Responses
+from streambma.students.history import Derived
+from streambma.students.records import MemoryRecords, Records
+from streambma.students.repeats import first_arrivals
 
 
 class Course:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from streambma.course.history import History
-from streambma.course.ratings import Ratings
-from streambma.course.student_model import StudentModel
+from streambma.students.history import History
+from streambma.students.ratings import Ratings
+from streambma.students.student_model import StudentModel
 
 
 @dataclass(frozen=True)

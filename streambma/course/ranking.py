@@ -5,11 +5,11 @@ from itertools import starmap
 
 import numpy as np
 
-from streambma.course.events import Attempts
-from streambma.course.history import Doubt
-from streambma.course.intervals import LogOdds
 from streambma.inference.arrays import Floats, Ints
 from streambma.inference.posterior.forecast import Forecast
+from streambma.students.events import Attempts
+from streambma.students.history import Doubt
+from streambma.students.intervals import LogOdds
 
 _BLOCK = 256
 _MARGIN = 3.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streambma.course.events import Attempts
 from streambma.inference.arrays import Floats
+from streambma.students.events import Attempts
 
 SKILLS = ("fractions", "decimals", "ratios", "equations", "angles", "area", "graphs", "powers")
 _PROBLEMS_PER_SKILL = 15

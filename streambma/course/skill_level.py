@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streambma.course.events import Attempts
-from streambma.course.records import RecordBatch, Records, name_keys, pack
 from streambma.inference.arrays import Ints
 from streambma.inference.terms import Predictor
+from streambma.students.events import Attempts
+from streambma.students.records import RecordBatch, Records, name_keys, pack
 
 # Alone, the key of the course's findings. Before a skill's name, that of its first values.
 _KEY = b"V"

@@ -9,9 +9,9 @@ import numpy as np
 
 from streambma.course.course import Course
 from streambma.course.predictors import Predictors
-from streambma.course.records import MemoryRecords
 from streambma.inference.arrays import Floats, Stored, stored
 from streambma.inference.options import Options
+from streambma.students.records import MemoryRecords
 
 _CHECKPOINT = "checkpoint."
 

@@ -5,17 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from streambma.course.events import Attempts, Request, Responses
-from streambma.course.history import Derived, History
-from streambma.course.inheritance import InheritedRecords
-from streambma.course.intervals import LogOdds
 from streambma.course.predictors import Predictors
 from streambma.course.ranking import Ranking, contenders, rank
-from streambma.course.records import MemoryRecords, Records
-from streambma.course.repeats import first_arrivals
 from streambma.inference.arrays import Floats, Ints
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Design
+from streambma.students.events import Attempts, Request, Responses
+from streambma.students.history import Derived, History
+from streambma.students.inheritance import InheritedRecords
+from streambma.students.intervals import LogOdds
+from streambma.students.records import MemoryRecords, Records
+from streambma.students.repeats import first_arrivals
 
 
 @dataclass(frozen=True)

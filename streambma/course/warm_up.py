@@ -4,13 +4,13 @@ import numpy as np
 
 from streambma.course.course import Course
 from streambma.course.describe import describe
-from streambma.course.events import Attempts
 from streambma.course.predictors import Predictors
-from streambma.course.records import MemoryRecords
 from streambma.inference.kernels.scan import thin_tail
 from streambma.inference.options import Options
 from streambma.inference.space import ModelSpace
 from streambma.inference.terms import Design
+from streambma.students.events import Attempts
+from streambma.students.records import MemoryRecords
 
 
 def warm_up(predictors: Predictors, options: Options) -> None:

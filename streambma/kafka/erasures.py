@@ -12,7 +12,7 @@ from streambma.kafka.clients import Clients
 from streambma.kafka.create import create_topics
 from streambma.kafka.reader import peek
 from streambma.kafka.writer import write_all
-from streambma.records.erasures import KEY_PREFIX, Entry, Source, decode, encode
+from streambma.wire.erasures import KEY_PREFIX, Entry, Source, decode, encode
 
 SUFFIX = ".erasures"
 _REFUSALS = (

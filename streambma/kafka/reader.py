@@ -11,11 +11,11 @@ from streambma.deadline import try_for
 from streambma.errors import BrokerError, UnreachableError
 from streambma.kafka.admin import high_watermarks
 from streambma.kafka.clients import Clients, is_unanswered
-from streambma.records.avro.framing import Decoder
-from streambma.records.avro.registry import Registry
-from streambma.records.avro.schemas import own_schemas
-from streambma.records.headers import raw_headers, text_of
-from streambma.records.rejection import RejectedError
+from streambma.wire.avro.framing import Decoder
+from streambma.wire.avro.registry import Registry
+from streambma.wire.avro.schemas import own_schemas
+from streambma.wire.headers import raw_headers, text_of
+from streambma.wire.rejection import RejectedError
 
 _CLOSE_TIMEOUT_S = 3.0
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from streambma.report.page import build_page
-from streambma.report.reading import record_of
+from streambma.report.data.reading import record_of
+from streambma.report.html.page import build_page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

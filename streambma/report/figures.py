@@ -15,10 +15,11 @@ from matplotlib.ticker import NullFormatter, PercentFormatter
 from streambma.course.describe import READY
 from streambma.errors import InputError, NotReadyError, SettingsError
 from streambma.inference.posterior.average import Posterior
-from streambma.report import reading, wording
-from streambma.report.problems import chance_of, has_student_interval
-from streambma.report.reading import MODELS_SHOWN, Record
-from streambma.report.shares import wilson
+from streambma.report import wording
+from streambma.report.data import reading
+from streambma.report.data.problems import chance_of, has_student_interval
+from streambma.report.data.reading import MODELS_SHOWN, Record
+from streambma.report.data.shares import wilson
 from streambma.text import printable
 
 _UP = "#1f6fb5"

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator
 
-from streambma.course.selection import Scalar
 from streambma.settings.section import Name, Section
+from streambma.settings.selection import Scalar
 
 # Paths that lead out of a message's value. No Avro name holds a dollar sign.
 KEY = "$key"

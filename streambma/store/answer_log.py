@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streambma.course.events import Attempts, Responses
 from streambma.store.checkpoint import UnreadableCheckpointError
+from streambma.students.events import Attempts, Responses
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 

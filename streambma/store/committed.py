@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import compress
 from operator import not_
 
-from streambma.course.records import Records, under
 from streambma.store.staged import StagedRecords
+from streambma.students.records import Records, under
 
 _CACHED_RECORD_BYTES = 260
 _NONE: dict[bytes, bytes] = {}

@@ -3,12 +3,12 @@
 import json
 from typing import Any
 
-from streambma.course.history import is_student_key, student_prefix
 from streambma.store import keys
 from streambma.store.answer_log import AnswerLog
 from streambma.store.manifest import Manifest
 from streambma.store.metadata import ChangelogPosition, CourseSummary, read_lineage, read_summaries
 from streambma.store.rocks import Store
+from streambma.students.history import is_student_key, student_prefix
 
 
 def inventory(store: Store) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from streambma.course.lineage import Lineage, Slot
+from streambma.course.migration.lineage import Lineage, Slot
 from streambma.course.specification import Shape, Specification, differences
 from streambma.errors import StateError
 

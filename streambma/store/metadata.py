@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Self
 
-from streambma.course.lineage import Lineage
+from streambma.course.migration.lineage import Lineage
 from streambma.store import keys
 from streambma.store.manifest import Manifest
 from streambma.store.rocks import Store, StoreDamagedError

@@ -4,9 +4,9 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Self
 
-from streambma.course.records import under
 from streambma.store import keys
 from streambma.store.rocks import Store, place
+from streambma.students.records import under
 
 _SCOPE_BYTES = 2
 

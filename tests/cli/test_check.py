@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import BrokerMetadata, ClusterMetadata, NewTopic
 
-from streambma.cli.check import check
+from streambma.cli.subcommands.check import check
 from streambma.client.check import cluster
 from streambma.kafka.clients import Clients
 from streambma.kafka.topics import prepare_topics
@@ -22,7 +22,7 @@ from tests.broker import wire
 from tests.broker.kafka import free_port
 from tests.broker.registry import LocalRegistry
 from tests.course import examples
-from tests.records.schemas import record
+from tests.wire.schemas import record
 
 SECRET = "c0rrect-h0rse"
 THEIRS = record(

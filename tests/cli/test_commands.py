@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from streambma.course.editions import UPGRADE_NOTE
-from streambma.course.ratings import TERMS as HISTORY
+from streambma.students.ratings import TERMS as HISTORY
 from tests.broker.kafka import free_port
 from tests.cli.running import analysed, run, streambma
 from tests.course import examples

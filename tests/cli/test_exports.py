@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.cli.running import analysed, run
-from tests.files.exports import answers_of, invented, milliseconds, row_per_skill
+from tests.ingest.tables.exports import answers_of, invented, milliseconds, row_per_skill
 
 LOG = invented(120).assign(hints=np.arange(120) % 5)
 FEW = ("--predictors", "ability,skill_ability,hints", "--draws", 100)

@@ -6,8 +6,8 @@ import tomllib
 from confluent_kafka.admin import NewTopic
 
 from tests.cli.running import run
-from tests.records.events import framed
-from tests.records.schemas import record
+from tests.ingest.events.events import framed
+from tests.wire.schemas import record
 
 SECRET = "c0rrect-h0rse"
 THEIRS = record("Marked", who="string", item="string", score="int", action="string")

@@ -1,10 +1,10 @@
 """A course in memory whose settings can change."""
 
 from streambma.course.course import Course
-from streambma.course.events import Responses
-from streambma.course.lineage import Lineage, Slot
-from streambma.course.records import MemoryRecords
-from streambma.course.succession import Succession
+from streambma.course.migration.lineage import Lineage, Slot
+from streambma.course.migration.succession import Succession
+from streambma.students.events import Responses
+from streambma.students.records import MemoryRecords
 
 
 class Succeeding:

@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 from sklearn.metrics import log_loss, roc_auc_score
 
-from streambma.course import repeats
 from streambma.course.course import Course
 from streambma.course.describe import describe
 from streambma.course.editions import FIRST, NEWEST
-from streambma.course.events import Attempts, Request
 from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Quality
 from streambma.course.ranking import rank
-from streambma.course.records import MemoryRecords
 from streambma.course.simulate import simulate
 from streambma.inference.arrays import stored
 from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
+from streambma.students import repeats
+from streambma.students.events import Attempts, Request
+from streambma.students.records import MemoryRecords
 
 FEW = Predictors(("correct_rate", "problem_correct_rate", "streak", "ability", "difficulty"))
 FEW_NEW = Predictors(("ability", "ease", "log_skill_wins", "recent_answer"), edition=NEWEST)

@@ -6,11 +6,11 @@ import pytest
 from streambma.course.course import Course
 from streambma.course.editions import FIRST, NEWEST
 from streambma.course.predictors import Predictors
-from streambma.course.records import MemoryRecords
 from streambma.course.simulate import SKILLS, simulate
 from streambma.course.skill_level import SkillLevelCheck
 from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
+from streambma.students.records import MemoryRecords
 
 ATTEMPTS, ANSWERS = simulate(300, students=10)
 UNIT = np.array([SKILLS.index(skill) // 2 for skill in ATTEMPTS.skills], float)

@@ -6,14 +6,14 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import expit
 
-from streambma.course import succession
 from streambma.course.editions import FIRST, NEWEST
-from streambma.course.events import Attempts
+from streambma.course.migration import succession
 from streambma.course.predictors import Predictors
 from streambma.course.simulate import simulate
 from streambma.course.specification import Specification
 from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
+from streambma.students.events import Attempts
 from tests.course.succeeding import Succeeding
 
 HINTS, SPEED = Predictor("hints"), Predictor("speed")

@@ -7,11 +7,11 @@ import pytest
 
 from streambma.course.course import Course
 from streambma.course.editions import EDITIONS, NEWEST
-from streambma.course.events import Attempts, Request, Responses
 from streambma.course.predictors import Predictors
-from streambma.course.records import MemoryRecords
 from streambma.course.simulate import simulate
 from streambma.inference.options import Options
+from streambma.students.events import Attempts, Request, Responses
+from streambma.students.records import MemoryRecords
 
 EACH_EDITION = pytest.mark.parametrize("edition", EDITIONS.values(), ids=EDITIONS)
 

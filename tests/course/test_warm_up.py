@@ -11,7 +11,7 @@ from streambma.course.course import Course
 from streambma.course.describe import describe
 from streambma.course.predictors import Predictors
 from streambma.course.editions import EDITIONS
-from streambma.course.records import MemoryRecords
+from streambma.students.records import MemoryRecords
 from streambma.course.simulate import simulate
 from streambma.course.warm_up import warm_up
 from streambma.inference.options import Options

@@ -13,7 +13,7 @@ from tests.broker.kafka import free_port
 from tests.broker.rig import FEW_PREDICTORS, Rig
 from tests.course import examples
 from tests.deploy.files import ALERTS, DASHBOARD, PROMETHEUS, RULES
-from tests.serving import calling
+from tests.reader import calling
 
 VARIABLES = {"$job": "streambma", "$course": "algebra", "$__rate_interval": "5m", "$__range": "5m"}
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))

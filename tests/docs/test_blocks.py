@@ -9,8 +9,8 @@ import pytest
 
 from streambma.cli import commands
 from streambma.course.course import Course
-from streambma.course.records import MemoryRecords
 from streambma.settings.loading import load_settings
+from streambma.students.records import MemoryRecords
 from tests.docs.pages import PAGES, blocks
 
 SHELL = ("console", "sh", "bash", "")

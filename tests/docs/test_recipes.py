@@ -11,18 +11,18 @@ import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
 from streambma.client.sample import advise
-from streambma.records.avro.registry import Registry
-from streambma.records.outputs import OutputEncoder
-from streambma.records.work import WorkCodec
-from streambma.service.output import BatchOutput
-from streambma.service.route import Router
+from streambma.learner.pipeline.route import Router
+from streambma.learner.state.output import BatchOutput
 from streambma.settings.sections import Settings
+from streambma.wire.avro.registry import Registry
+from streambma.wire.outputs import OutputEncoder
+from streambma.wire.work import WorkCodec
 from tests.broker import wire
 from tests.broker.registry import LocalRegistry
 from tests.broker.rig import FEW_PREDICTORS
 from tests.docs.pages import DOCS, blocks
-from tests.records.events import framed, message
-from tests.service.commands import command
+from tests.ingest.events.events import framed, message
+from tests.learner.commands import command
 
 PAGE = DOCS / "getting-started.md"
 START = 1_750_000_000_000

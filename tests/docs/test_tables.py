@@ -11,13 +11,13 @@ from streambma import OnlineBMA
 from streambma.course.editions import FIRST, NEWEST
 from streambma.inference.options import Options
 from streambma.kafka.topics import CONFIGS
-from streambma.records.rejection import Reason
 from streambma.settings.topics import TOPIC_ROLES, TopicSettings
 from streambma.store import keys
+from streambma.wire.rejection import Reason
 from tests.broker import wire
 from tests.broker.rig import ROOT
-from tests.classifier.examples import arrays
 from tests.docs.pages import DOCS, names, table
+from tests.library.examples import arrays
 
 TOPICS, METHOD, LIBRARY = (DOCS / f"{name}.md" for name in ("topics", "method", "library"))
 STATE = DOCS / "state.md"

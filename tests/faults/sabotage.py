@@ -18,14 +18,15 @@ from pathlib import Path
 
 from streambma.cli import main
 from streambma.course.course import Course
-from streambma.course.lineage import Lineage
+from streambma.course.migration.lineage import Lineage
 from streambma.kafka.transactions import TransactionalProducer
-from streambma.service import backlog, restore
-from streambma.service.commit import Committer
-from streambma.service.open_course import OpenCourse
-from streambma.service.update import Updater
+from streambma.learner.group import restore
+from streambma.learner.pipeline import backlog
+from streambma.learner.pipeline.commit import Committer
+from streambma.learner.pipeline.update import Updater
 from streambma.store import keys
 from streambma.store.metadata import Leftover
+from streambma.store.open_course import OpenCourse
 
 STEPS = ("before-begin", "records-sent", "offsets-sent", "committed", "stored")
 
@@ -157,7 +158,7 @@ def hold_commits(flag):
 
 def impatient():
     """The HTTP server gives slow callers less time."""
-    from streambma.service.http import guard, server
+    from streambma.reader.http import guard, server
 
     guard._BODY_TIMEOUT_S = 3.0
     server._EXCHANGE_S = 8.0

@@ -1,4 +1,4 @@
-"""Tokens for Amazon MSK. tests/service/test_security.py takes them to a broker."""
+"""Tokens for Amazon MSK. tests/learner/test_security.py takes them to a broker."""
 
 import sys
 import time

@@ -6,10 +6,10 @@ import pytest
 from scipy.special import expit
 from statsmodels.stats.proportion import proportion_confint
 
-from streambma.course.events import Attempts
-from streambma.course.records import MemoryRecords
-from streambma.course.student_model import StudentModel
-from streambma.report.classroom import classroom_of
+from streambma.report.data.classroom import classroom_of
+from streambma.students.events import Attempts
+from streambma.students.records import MemoryRecords
+from streambma.students.student_model import StudentModel
 
 
 def classroom(log):

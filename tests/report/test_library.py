@@ -15,7 +15,7 @@ from streambma import InputError, NotReadyError, OnlineBMA, SettingsError
 from streambma.cli import commands
 from streambma.course.editions import EDITIONS
 from streambma.report import plot, plot_update_times, render
-from streambma.report.glossary import MEANINGS
+from streambma.report.html.glossary import MEANINGS
 from tests.report.pages import parse
 
 

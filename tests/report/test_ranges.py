@@ -7,9 +7,9 @@ import statsmodels.formula.api as smf
 
 from streambma.course.editions import EDITIONS
 from streambma.course.predictors import Predictors
-from streambma.course.records import MemoryRecords
 from streambma.course.simulate import simulate
-from streambma.report.ranges import Range, doubling_within, known_ranges
+from streambma.report.data.ranges import Range, doubling_within, known_ranges
+from streambma.students.records import MemoryRecords
 from tests.cli.test_report import reported
 
 

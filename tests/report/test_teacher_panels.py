@@ -7,12 +7,12 @@ from sklearn.metrics import log_loss
 
 from streambma.client import follow
 from streambma.course.editions import FIRST, NEWEST
-from streambma.course.events import Attempts
 from streambma.course.predictors import Predictors
-from streambma.course.records import MemoryRecords
-from streambma.course.student_model import StudentModel
 from streambma.inference.terms import Predictor
-from streambma.report.replay import predictors_of
+from streambma.report.data.replay import predictors_of
+from streambma.students.events import Attempts
+from streambma.students.records import MemoryRecords
+from streambma.students.student_model import StudentModel
 from tests.cli.test_report import reported, run
 from tests.course import examples
 from tests.report import pages

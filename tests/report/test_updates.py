@@ -1,4 +1,4 @@
-from streambma.report.updates import newest, timings_of
+from streambma.report.data.updates import newest, timings_of
 
 
 def update(n, *, settled=False, seconds=None):

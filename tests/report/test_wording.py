@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streambma.report import wording
-from streambma.report.charts import Axis
+from streambma.report.html.charts import Axis
 
 
 @pytest.mark.parametrize(

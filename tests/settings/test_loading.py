@@ -4,7 +4,7 @@ from streambma.errors import SettingsError
 from streambma.kafka.clients import Clients
 from streambma.kafka.group import GroupConsumer
 from streambma.kafka.transactions import TransactionalProducer
-from streambma.service.service import Service
+from streambma.learner.service import Service
 from streambma.settings.loading import load_settings
 from tests.broker.kafka import free_port
 

@@ -13,7 +13,7 @@ from tests.broker.kafka import Cluster
 from tests.broker.rig import BRISK, Rig
 from tests.course import examples
 from tests.faults.sabotage import CHANGES, STEPS
-from tests.service.changing import FIRST, MIGRATE, SECOND
+from tests.learner.changing import FIRST, MIGRATE, SECOND
 
 # Without event ids, nothing but the commit order can prevent a double count.
 ANSWERS = examples.answers(3_500, students=12)

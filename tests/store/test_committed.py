@@ -5,10 +5,10 @@ from random import Random
 
 import pytest
 
-from streambma.course.records import under
 from streambma.store.committed import CommittedRecords
 from streambma.store.rocks import Store
 from streambma.store.staged import JointRecords, StagedRecords
+from streambma.students.records import under
 
 KEYS = [letter + bytes([number]) for letter in (b"P", b"K", b"s", b"t") for number in range(6)]
 

@@ -179,6 +179,6 @@ def test_an_interrupted_study_keeps_its_measurements_and_no_older_figure(monkeyp
 def test_help_imports_neither_numba_nor_matplotlib():
     command = [sys.executable, "-X", "importtime", "-m", "streambma", "study", "--help"]
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert "streambma.cli.study" in imported
+    assert "streambma.cli.subcommands.study" in imported
     assert "numba" not in imported
     assert "matplotlib" not in imported

@@ -6,7 +6,7 @@ from confluent_kafka import OFFSET_END, TopicPartition
 from benchmarks.log import events, source
 from benchmarks.migration import AFTER, BEFORE, log_loss
 from tests.broker.rig import BRISK, Rig
-from tests.service.commands import command
+from tests.learner.commands import command
 
 _MIGRATE = {"edition": 2, "state.migrate": True}
 

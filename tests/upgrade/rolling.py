@@ -3,7 +3,7 @@
 import time
 
 from tests.broker.rig import BRISK, FEW_PREDICTORS, ROOT, Rig
-from tests.service.commands import command
+from tests.learner.commands import command
 from tests.soak.load import SteadyLoad
 from tests.soak.soak import PARTITIONS, await_commits
 

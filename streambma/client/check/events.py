@@ -8,20 +8,20 @@ from confluent_kafka.admin import ClusterMetadata
 from streambma.client.check.finding import Finding
 from streambma.client.check.refusals import Refusals, listed
 from streambma.client.check.responses import ResponseTrial
+from streambma.ingest.events.extraction import too_large
+from streambma.ingest.events.requests import RequestReader
+from streambma.ingest.events.survey import leaves
 from streambma.kafka.admin import high_watermarks
 from streambma.kafka.clients import Clients
 from streambma.kafka.names import spelling_hint
 from streambma.kafka.reader import peek
 from streambma.kafka.responses import find_responses
-from streambma.records.avro.framing import Decoder
-from streambma.records.avro.registry import Registry, RegistryUnavailableError
-from streambma.records.avro.schemas import own_schemas
-from streambma.records.extraction import too_large
-from streambma.records.rejection import Reason, RejectedError
-from streambma.records.requests import RequestReader
-from streambma.records.survey import leaves
-from streambma.service.resent import Address
+from streambma.learner.pipeline.resent import Address
 from streambma.settings.sections import Settings
+from streambma.wire.avro.framing import Decoder
+from streambma.wire.avro.registry import Registry, RegistryUnavailableError
+from streambma.wire.avro.schemas import own_schemas
+from streambma.wire.rejection import Reason, RejectedError
 
 _EACH_PARTITION = 20
 

@@ -14,12 +14,12 @@ from streambma.kafka.clients import Clients
 from streambma.kafka.responses import find_responses
 from streambma.kafka.start import propose_starts, recorded_starts
 from streambma.kafka.topics import TopicLayout, describe_layout
-from streambma.records.avro.registry import Registry
-from streambma.service.continuity import require_continuity
-from streambma.service.service import Service
+from streambma.learner.checks.continuity import require_continuity
+from streambma.learner.service import Service
 from streambma.settings.sections import Settings
 from streambma.settings.topics import TOPIC_ROLES
 from streambma.store.manifest import Manifest
+from streambma.wire.avro.registry import Registry
 
 # To say that it lacks this schema, a registry must accept the credentials and read its store.
 _UNUSED_SCHEMA_ID = 2**31 - 1

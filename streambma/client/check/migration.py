@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from streambma.course.migration.succession import LONGEST_TRIAL, SHORTEST_TRIAL
 from streambma.course.specification import Shape, Specification, differences, predictors_of
-from streambma.course.succession import LONGEST_TRIAL, SHORTEST_TRIAL
 
 
 def describe_migration(stored: Shape, wanted: Specification) -> Iterator[str]:

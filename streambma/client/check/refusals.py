@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from confluent_kafka import Message
 
 from streambma.client.check.finding import Finding
-from streambma.records.rejection import Reason, RejectedError
-from streambma.records.survey import Fields
+from streambma.ingest.events.survey import Fields
 from streambma.settings.responses import TYPE
+from streambma.wire.rejection import Reason, RejectedError
 
 _MAX_FIELDS_SHOWN = 40
 _REMEDIES = {

@@ -8,19 +8,18 @@ from confluent_kafka import Message
 
 from streambma.client.check.finding import Finding
 from streambma.client.check.refusals import Refusals, listed
-from streambma.records.answers import Answers
-from streambma.records.avro import kinds
-from streambma.records.avro.registry import Registry
-from streambma.records.avro.schemas import is_own_response
-from streambma.records.avro.spans import KIND
-from streambma.records.bodies import VALUE_ID_HEADER
-from streambma.records.column import Column
-from streambma.records.mapping import ROLES, ResponseReader
-from streambma.records.rejection import Reason, RejectedError
-from streambma.records.survey import Fields, survey
-from streambma.records.values import NO_TIME
+from streambma.ingest.events.bodies import VALUE_ID_HEADER
+from streambma.ingest.events.column import Column
+from streambma.ingest.events.mapping import ROLES, ResponseReader
+from streambma.ingest.events.survey import Fields, survey
 from streambma.settings.responses import HEADER, TYPE
 from streambma.settings.sections import Settings
+from streambma.wire.answers import NO_TIME, Answers
+from streambma.wire.avro import kinds
+from streambma.wire.avro.registry import Registry
+from streambma.wire.avro.schemas import is_own_response
+from streambma.wire.avro.spans import KIND
+from streambma.wire.rejection import Reason, RejectedError
 
 _MAX_VALUES_SHOWN = 5
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

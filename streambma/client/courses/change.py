@@ -5,22 +5,22 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import cast
 
-from streambma.classifier.course_file import SavedCourse
 from streambma.client.courses.erased import read_erasures, without_erased
 from streambma.client.work import WorkTopic
 from streambma.errors import BrokerError, StateError
 from streambma.inference.arrays import State
 from streambma.kafka.clients import Clients
 from streambma.kafka.reader import scan
-from streambma.records.changes import PROBE_HEADER, Action, Change
-from streambma.records.erasures import Entry, Erasure
-from streambma.records.work import WorkCodec, partition_of
+from streambma.library.course_file import SavedCourse
 from streambma.store import keys
 from streambma.store.checkpoint import Checkpoint
 from streambma.store.estimator import records_of
 from streambma.store.journal import Journal
 from streambma.store.metadata import Reply
 from streambma.store.staged import prefixed
+from streambma.wire.changes import PROBE_HEADER, Action, Change
+from streambma.wire.erasures import Entry, Erasure
+from streambma.wire.work import WorkCodec, partition_of
 
 _UNCHANGED = "nothing is changed"
 

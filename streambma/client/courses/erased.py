@@ -3,12 +3,12 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from streambma.classifier.course_file import SavedCourse
-from streambma.course.history import STUDENT
 from streambma.errors import BrokerError
 from streambma.kafka.clients import Clients
 from streambma.kafka.erasures import ErasuresTopic, UnusableTopicError
-from streambma.records.erasures import Entry, Erasure, Receipt, hash_student
+from streambma.library.course_file import SavedCourse
+from streambma.students.history import STUDENT
+from streambma.wire.erasures import Entry, Erasure, Receipt, hash_student
 
 
 def read_erasures(clients: Clients) -> list[Entry]:

@@ -3,13 +3,13 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from streambma.classifier.course_file import SavedCourse
 from streambma.client.courses.erased import applied_in, read_erasures
 from streambma.client.courses.stored import StoredCourses
 from streambma.client.work import BehindError, WorkTopic
 from streambma.errors import BrokerError
 from streambma.kafka.clients import Clients
-from streambma.records.work import partition_of
+from streambma.library.course_file import SavedCourse
+from streambma.wire.work import partition_of
 
 
 def take_snapshot(clients: Clients, name: str, timeout: float) -> tuple[SavedCourse, bool]:

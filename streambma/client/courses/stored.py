@@ -8,22 +8,22 @@ from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from streambma.classifier.course_file import SavedCourse
-from streambma.course.lineage import Lineage
+from streambma.course.migration.lineage import Lineage
 from streambma.course.snapshot import Snapshot
 from streambma.course.specification import Shape, differences
 from streambma.errors import BrokerError, InputError
 from streambma.kafka.admin import high_watermarks
 from streambma.kafka.clients import Clients
 from streambma.kafka.reader import scan
-from streambma.records.work import partition_of
-from streambma.service.open_course import OpenCourse
+from streambma.library.course_file import SavedCourse
 from streambma.settings.sections import Settings
 from streambma.store import keys
 from streambma.store.estimator import StoredEstimator
 from streambma.store.manifest import Manifest
 from streambma.store.metadata import read_lineage, read_summaries
+from streambma.store.open_course import OpenCourse
 from streambma.store.rocks import Store
+from streambma.wire.work import partition_of
 
 _SLICE = 20_000
 _HEADLINES = (keys.MANIFEST, keys.SUMMARY, keys.LEARNT, keys.LINEAGE)

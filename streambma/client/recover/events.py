@@ -6,12 +6,11 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from streambma.client.recover.traces import answer_fingerprint, value_fingerprint
-from streambma.records.answers import Answer
-from streambma.records.avro.registry import Registry
-from streambma.records.mapping import ResponseReader
-from streambma.records.rejection import RejectedError
-from streambma.records.values import NO_TIME
+from streambma.ingest.events.mapping import ResponseReader
 from streambma.settings.sections import Settings
+from streambma.wire.answers import NO_TIME, Answer
+from streambma.wire.avro.registry import Registry
+from streambma.wire.rejection import RejectedError
 
 
 class Event(NamedTuple):

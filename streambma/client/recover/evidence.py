@@ -15,14 +15,14 @@ from streambma.client.recover.state import Progress, require_whole
 from streambma.client.recover.topics import Spans, read_all
 from streambma.client.recover.traces import Trace, Traces, answer_fingerprint, value_fingerprint
 from streambma.errors import StateError
+from streambma.ingest.events.times import instant
 from streambma.kafka.clients import Clients, PartitionId
 from streambma.kafka.reader import TopicReader, headers_of
-from streambma.records.avro.framing import Decoder
-from streambma.records.avro.schemas import own_schemas
-from streambma.records.rejection import RejectedError
-from streambma.records.sources import PREDICTION_HEADER, unmark
-from streambma.records.times import instant
-from streambma.service.resent import Address
+from streambma.learner.pipeline.resent import Address
+from streambma.wire.avro.framing import Decoder
+from streambma.wire.avro.schemas import own_schemas
+from streambma.wire.rejection import RejectedError
+from streambma.wire.sources import PREDICTION_HEADER, unmark
 
 NO_LONGER_READ = "-"
 

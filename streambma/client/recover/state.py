@@ -6,10 +6,10 @@ from streambma.client.recover.topics import Spans, read_all
 from streambma.errors import StateError
 from streambma.kafka.clients import Clients
 from streambma.kafka.topics import describe_layout
-from streambma.records.work import partition_of
 from streambma.store import keys
 from streambma.store.manifest import BEGIN_ANEW, Manifest
 from streambma.store.metadata import CourseSummary
+from streambma.wire.work import partition_of
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,92 @@
+"""`streambma demo`."""
+
+import signal
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streambma.cli import flags
+from streambma.cli.terminal import print_json, progress, warn
+
+if TYPE_CHECKING:
+    from streambma.ingest.tables.dataset import Dataset
+
+_SIMULATED_ANSWERS = 20_000
+_CANDIDATES = 8
+
+
+@click.command()
+@click.argument("file", type=flags.FILE, required=False)
+@click.option(
+    "--serve", is_flag=True, help="Stay up until Ctrl-C, with the page and HTTP on loopback."
+)
+@flags.as_json
+@flags.config
+@flags.columns
+@flags.model
+def demo(file: Path | None, serve: bool, as_json: bool, **given: Any) -> None:
+    """Run the service on an embedded cluster, with simulated students or a file's answers.
+
+    It needs no Kafka. All that it shows is read back from the output topics.
+    """
+    from streambma.cli import arguments
+    from streambma.cli.tables import show_posterior, show_ranking
+    from streambma.client.embedded import embedded_run
+    from streambma.client.ranking import ask_ranking
+    from streambma.course.simulate import simulate
+    from streambma.ingest.tables.dataset import Dataset
+    from streambma.ingest.tables.responses import response_records
+    from streambma.settings.sections import PredictorSettings
+
+    settings = arguments.settings_from(given)
+    if file:
+        table = arguments.table_from(file, given)
+        course, data = arguments.one_course(
+            table, arguments.columns_from(given, settings), given["course"]
+        )
+        warn(table.notes + data.warnings)
+    else:
+        course = given["course"] or "algebra"
+        data = Dataset.of_log(*simulate(_SIMULATED_ANSWERS), settings.chosen_edition)
+    chosen = {
+        "model": arguments.options_from(given, settings),
+        "predictors": PredictorSettings.of(data.predictors),
+    }
+
+    if not as_json:
+        source = f"the answers of {file}" if file else "simulated students"
+        click.echo(f"Feeding {source} through the service, on an embedded cluster.\n")
+    port = (settings.http.port or 0) if serve else None
+    with embedded_run(settings.model_copy(update=chosen), port) as service:
+        with progress("Starting (the first run compiles its kernels)"):
+            service.await_ready()
+        with progress("Predictions read back", len(data.answers)) as report:
+            posterior = service.feed(response_records(data, course), report)
+        warn(posterior["warnings"])
+        arguments.note_edition(settings)
+        if as_json:
+            print_json(posterior)
+        else:
+            show_posterior(posterior, "answers, each predicted before it was learnt")
+            show_ranking(ask_ranking(service.clients, _request(course, data), timeout=30))
+        if serve:
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            with suppress(KeyboardInterrupt):
+                click.echo(f"\nThe page is at {service.url}/ until Ctrl-C.", err=as_json)
+                service.stay_up()
+
+
+def _request(course: str, data: "Dataset") -> dict[str, Any]:
+    """The last student, and the last few problems that anyone answered."""
+    import numpy as np
+
+    from streambma.ingest.tables.responses import response_records
+
+    count = len(data.answers)
+    last = list(response_records(data.take(np.arange(max(count - 100, 0), count)), course))
+    for back, record in enumerate(reversed(last)):
+        record["problem_id"] = record["problem_id"] or f"row {count - back}"
+    candidates = list({record["problem_id"]: record for record in last}.values())[-_CANDIDATES:]
+    return {"course_id": course, "student_id": last[-1]["student_id"], "candidates": candidates}

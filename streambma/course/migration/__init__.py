@@ -1,0 +1,1 @@
+"""Changing a course's model in place, without losing what it has learnt."""

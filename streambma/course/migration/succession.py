@@ -1,0 +1,168 @@
+"""Change a course's model in place: a successor learns beside the speaker, and then takes over."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from streambma.course.course import Course
+from streambma.course.migration.lineage import Lineage, Slot, Trial
+from streambma.course.predictions import Predictions
+from streambma.course.specification import Specification
+from streambma.inference.arrays import Floats, Ints
+from streambma.inference.terms import Predictor
+from streambma.students.events import Attempts, Responses
+from streambma.students.history import Derived
+
+# The two are compared whenever the course's N is a multiple of this.
+CHECK_EVERY = 250
+# The successor must have predicted so many answers, or as many as the course had before it.
+SHORTEST_TRIAL = 1_000
+# More would not make it better, and its settings are the ones that were asked for.
+LONGEST_TRIAL = 50_000
+# A loss fades with a half-life of a tenth of the answers before the trial, within these bounds.
+# A shorter one lets a worse successor win by luck, and a longer one holds its youth against it.
+_HALF_LIVES = (500, 2_000)
+_LEAST_CHANCE = 1e-15
+
+
+class Succession:
+    """A course's estimators. Each is a `Course` over the same records, with the same N.
+
+    `open_slot` gives the course of a slot, and is told whether that inherits its records.
+    """
+
+    def __init__(
+        self, lineage: Lineage, wanted: Specification, open_slot: Callable[[Slot, bool], Course]
+    ) -> None:
+        self._lineage = lineage
+        self._wanted = wanted
+        self._open_slot = open_slot
+        self.speaker = self._open(lineage.speaker)
+        self.successor = self._open(lineage.successor) if lineage.successor else None
+        if self.successor and self.successor.n != self.speaker.n:
+            raise ValueError("its two estimators disagree about the number of answers")
+        self._is_current = wanted.fits(lineage.speaker.shape)
+        self._tell_speaker()
+
+    @property
+    def courses(self) -> list[Course]:
+        return [self.speaker, self.successor] if self.successor else [self.speaker]
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the speaker alone, over its own records, is all that there is to it."""
+        return self._is_current and self.successor is None and self._lineage.heir is None
+
+    @property
+    def lineage(self) -> Lineage:
+        """As it is now."""
+        lineage = self._lineage
+        if lineage.speaker.unlearnt != self.speaker.unlearnt:
+            speaker = replace(lineage.speaker, unlearnt=self.speaker.unlearnt)
+            lineage = replace(lineage, speaker=speaker)
+        if lineage.successor and self.successor:
+            successor = replace(lineage.successor, unlearnt=self.successor.unlearnt)
+            lineage = replace(lineage, successor=successor)
+        return lineage
+
+    def learn(
+        self, given: Responses, supplied: Sequence[Predictor], helper: Executor | None = None
+    ) -> Predictions:
+        """As `Course.learn`, for answers that hold the values of these supplied predictors."""
+        if self.is_over and supplied == self.speaker.predictors.supplied:
+            return self.speaker.learn(*given, helper=helper)
+        positions = self.speaker.admit(given)
+        if len(positions):
+            self._follow_settings()
+        values = np.empty((len(positions), len(Predictions.COLUMNS)))
+        ns = np.empty(len(positions), np.int64)
+        first = 0
+        while first < len(positions):
+            part = slice(first, first + CHECK_EVERY - self.speaker.n % CHECK_EVERY)
+            attempts = given.attempts.take(positions[part])
+            answers = given.correct[positions[part]]
+            values[part], ns[part] = self._learn_part(attempts, answers, supplied, helper)
+            if self.speaker.n % CHECK_EVERY == 0:
+                self._take_over_if_fit()
+            first = part.stop
+        self._tell_speaker()
+        return Predictions(positions, values, ns)
+
+    def _open(self, slot: Slot) -> Course:
+        return self._open_slot(slot, slot.edition == self._lineage.heir)
+
+    def _tell_speaker(self) -> None:
+        slot = self._lineage.successor
+        is_wanted = slot is not None and self._wanted.fits(slot.shape)
+        rows = self.successor.rows if self.successor and is_wanted else 0
+        self.speaker.successor_rows = None if self._is_current else rows
+
+    def _follow_settings(self) -> None:
+        """End a successor that is no longer wanted, and begin one that is."""
+        before = self.lineage
+        if before.successor and self._wanted.fits(before.successor.shape):
+            return
+        self.successor = None
+        self._lineage = replace(before, successor=None, trial=Trial())
+        slot = Slot(self._wanted.shape, before.begun + 1, self.speaker.n)
+        has_other_edition = slot.edition != before.speaker.edition
+        # That edition's records have missed answers, so it waits until they have been swept away.
+        if self._is_current or (has_other_edition and before.has_idle_records):
+            return
+        heir = slot.edition if has_other_edition else before.heir
+        trial = Trial(self.speaker.n)
+        self._lineage = replace(before, successor=slot, trial=trial, begun=slot.number, heir=heir)
+        self.successor = self._open(slot)
+
+    def _learn_part(
+        self,
+        attempts: Attempts,
+        answers: Floats,
+        supplied: Sequence[Predictor],
+        helper: Executor | None,
+    ) -> tuple[Floats, Ints]:
+        """The successor goes first, as it must inherit records from before these answers."""
+        by_edition: dict[int, Derived] = {}
+        made = []
+        for course in reversed(self.courses):
+            edition = course.predictors.edition.number
+            if course.history and edition not in by_edition:
+                by_edition[edition] = course.history.advance(attempts, answers)
+            derived = by_edition[edition] if course.history else None
+            own = attempts.translated(supplied, course.predictors.supplied)
+            made.append(course.learn_derived(own, derived, answers, helper))
+        if self.successor:
+            (new, _), (old, _) = made
+            trial = _continued(self._lineage.trial, _losses(new, answers), _losses(old, answers))
+            self._lineage = replace(self._lineage, trial=trial)
+        return made[-1]
+
+    def _take_over_if_fit(self) -> None:
+        successor = self.successor
+        trial = self._lineage.trial
+        if successor is None or trial.answers < min(SHORTEST_TRIAL, trial.began_at):
+            return
+        is_fit = trial.excess_loss <= 0 or trial.answers >= LONGEST_TRIAL
+        if is_fit and successor.take_over_from(self.speaker):
+            slot = self.lineage.slots[-1]
+            self._lineage = replace(self._lineage, speaker=slot, successor=None, trial=Trial())
+            self.speaker = successor
+            self.successor = None
+            self._is_current = True
+
+
+def _losses(values: Floats, answers: Floats) -> Floats:
+    """NaN where there was no prediction."""
+    chances = np.where(answers == 1, values[:, 0], 1 - values[:, 0])
+    return -np.log(np.maximum(chances, _LEAST_CHANCE))
+
+
+def _continued(trial: Trial, successors: Floats, speakers: Floats) -> Trial:
+    excesses = np.nan_to_num(successors - speakers)[~np.isnan(successors)]
+    fade = 0.5 ** (1 / min(max(trial.began_at / 10, _HALF_LIVES[0]), _HALF_LIVES[1]))
+    total = trial.excess_loss
+    for excess in excesses.tolist():
+        total = fade * total + excess
+    return Trial(trial.began_at, trial.answers + len(excesses), total)

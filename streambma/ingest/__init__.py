@@ -1,0 +1,1 @@
+"""Users' answers, from files, topics and data frames, turned into checked values."""

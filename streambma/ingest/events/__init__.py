@@ -1,0 +1,1 @@
+"""Answers and ranking requests from topics, under the user's own field names."""

@@ -1,0 +1,1 @@
+"""Answers and predictors from data frames and arrays."""

@@ -1,0 +1,1 @@
+"""Changes to stored state that are not learning: erasures, restores and sweeps."""

@@ -1,0 +1,1 @@
+"""Checks that the topics, the offsets and the state still belong together."""

@@ -1,0 +1,1 @@
+"""Taking up the partitions that the consumer group assigns."""

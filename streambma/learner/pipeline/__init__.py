@@ -1,0 +1,1 @@
+"""The four steps of a micro-batch: poll, route, update and commit."""

@@ -1,0 +1,119 @@
+"""The commit order: first Kafka, in one transaction, and only then the local store."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from confluent_kafka import KafkaError, Message
+
+from streambma.kafka.group import Assignment, to_commit
+from streambma.kafka.owners import Owner, generation_of
+from streambma.kafka.transactions import ProducerLostError, TransactionalProducer
+from streambma.learner.context import Context
+from streambma.learner.pipeline.backlog import Batch
+from streambma.learner.state.output import BatchOutput
+from streambma.store import keys
+from streambma.store.metadata import ChangelogPosition
+from streambma.wire.sources import PREDICTION_HEADER, WORK_HEADER
+
+_WRITTEN_ROLES = ("work", "changelog", "posteriors", "predictions", "rankings", "dead_letters")
+
+
+class Committer:
+    def __init__(self, context: Context) -> None:
+        settings = context.settings
+        name = f"{settings.group}-{settings.kafka.instance or context.store.instance()}"
+        self._context = context
+        self._producer = TransactionalProducer(context.clients, name)
+        self._store = context.store
+        self._topic = settings.topics.name
+        self._changelog_ends: dict[int, int] = {}
+
+    def start(self) -> None:
+        def tick() -> None:
+            self._report_wait()
+            if self._context.stop.is_set():
+                raise ProducerLostError("the service is stopping")
+
+        self._producer.start(map(self._topic, _WRITTEN_ROLES), tick)
+
+    def commit(
+        self,
+        batch: Batch,
+        output: BatchOutput,
+        assignment: Assignment,
+        keep_alive: Callable[[], None],
+    ) -> None:
+        """The store may be behind Kafka, but is never ahead of it."""
+
+        def tick() -> None:
+            self._report_wait()
+            keep_alive()
+
+        offsets = to_commit(output.offsets, self._context.layout.topic_ids, self._notes(assignment))
+        send = partial(self._send, output)
+        started = time.monotonic()
+        committed = False
+        try:
+            self._producer.transact(send, offsets, assignment.group_metadata, tick)
+            committed = True
+        finally:
+            was_slow = time.monotonic() - started > self._producer.timeout_s / 4
+            self._context.batch_limit.adjust(batch, committed=committed, was_slow=was_slow)
+        self._write_store(output)
+
+    def close(self) -> None:
+        self._producer.close()
+
+    def _notes(self, assignment: Assignment) -> dict[str, str]:
+        """Other members find the owner of a work partition by its offset."""
+        url = self._context.url
+        generation = generation_of(assignment.group_metadata)
+        return {self._topic("work"): str(Owner(generation, url))} if url and generation else {}
+
+    def _report_wait(self) -> None:
+        health = self._context.health
+        health.beat(self._producer.trouble or health.waiting_for, trouble="Kafka does not answer")
+
+    def _send(self, output: BatchOutput) -> None:
+        self._changelog_ends.clear()
+        send = self._producer.send
+        for at, (partition, key, value) in enumerate(output.work):
+            named = _header(WORK_HEADER, output.work_sources.get(at))
+            send(self._topic("work"), value, key, partition, headers=named)
+        for key, posterior, headers in output.posteriors:
+            send(self._topic("posteriors"), posterior, key, headers=headers)
+        self._send_predictions(output)
+        self._producer.send_all(self._topic("rankings"), output.rankings)
+        for letter in output.dead_letters:
+            send(self._topic("dead_letters"), letter.value, letter.key, headers=letter.all_headers)
+        changelog = self._topic("changelog")
+        for partition, changes in output.changes.items():
+            *others, (last_key, last_value) = changes.items()
+            self._producer.send_all(changelog, others, partition)
+            send(changelog, last_value, last_key, partition, on_delivery=self._note_end)
+
+    def _send_predictions(self, output: BatchOutput) -> None:
+        topic = self._topic("predictions")
+        if not any(output.prediction_sources):
+            self._producer.send_all(topic, output.predictions)
+            return
+        for (key, value), source in zip(output.predictions, output.prediction_sources, strict=True):
+            self._producer.send(topic, value, key, headers=_header(PREDICTION_HEADER, source))
+
+    def _note_end(self, error: KafkaError | None, message: Message) -> None:
+        if error is None:
+            self._changelog_ends[message.partition() or 0] = (message.offset() or 0) + 1
+
+    def _write_store(self, output: BatchOutput) -> None:
+        for partition, changes in output.changes.items():
+            position = ChangelogPosition(self._changelog_ends[partition], time.time())
+            changes[keys.POSITION] = position.encode()
+        if output.changes:
+            with self._store.lock:
+                self._store.write(output.changes)
+                self._context.committed.publish(output)
+
+
+def _header(name: str, value: str | None) -> dict[str, str] | None:
+    return {name: value} if value else None

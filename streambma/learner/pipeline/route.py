@@ -1,0 +1,139 @@
+"""The second step: decode and check input events, and regroup them by course."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from confluent_kafka import Message
+
+from streambma.inference.arrays import Flags, Ints
+from streambma.ingest.events.extraction import too_large
+from streambma.ingest.events.mapping import ResponseReader
+from streambma.ingest.events.requests import RequestReader
+from streambma.learner.changes.erasures import KnownErasures
+from streambma.learner.pipeline.resent import with_originals
+from streambma.learner.state.output import BatchOutput
+from streambma.settings.sections import Settings
+from streambma.students.events import Request
+from streambma.wire.answers import Answers
+from streambma.wire.avro.framing import Decoder
+from streambma.wire.avro.registry import Registry
+from streambma.wire.avro.schemas import own_schemas
+from streambma.wire.erasures import ErasedAnswers
+from streambma.wire.outputs import OutputEncoder
+from streambma.wire.rejection import Reason, RejectedError
+from streambma.wire.sources import NumberedTopics, Parts
+from streambma.wire.work import MAX_RECORD_BYTES, Packed, WorkCodec, partition_of
+
+# In each edition, a reply takes this many bytes for each candidate, besides its identifiers.
+_REPLY_BYTES = {1: 32, 2: 72}
+
+
+class Router:
+    def __init__(
+        self,
+        settings: Settings,
+        registry: Registry | None,
+        encoder: OutputEncoder,
+        partitions: int,
+        erasures: KnownErasures | None = None,
+    ) -> None:
+        self._erasures = erasures or KnownErasures()
+        self._encoder = encoder
+        self._work_partitions = partitions
+        self._responses = ResponseReader(settings, registry)
+        self._request_decoder = Decoder(own_schemas("requests"), registry)
+        self._requests = RequestReader(settings)
+        self._topics = settings.topics
+        self._requests_topic = settings.topics.name("requests")
+        self._codec = WorkCodec(settings.chosen_predictors)
+        self._limits = settings.limits
+        self._reply_bytes = _REPLY_BYTES[settings.edition]
+
+    def route(self, messages: Sequence[Message], output: BatchOutput) -> None:
+        responses = [message for message in messages if message.topic() != self._requests_topic]
+        requests: defaultdict[str, list[Request]] = defaultdict(list)
+        if len(responses) < len(messages):
+            responses = []
+            for message in with_originals(messages, self._topics, output):
+                if message.topic() != self._requests_topic:
+                    responses.append(message)
+                    continue
+                try:
+                    course, request = self._request(message, output)
+                    requests[course].append(request)
+                except RejectedError as error:
+                    output.reject(message, error)
+        erased = self._erasures.current()
+        packed, rows = self._by_course(responses, erased, output) if responses else (None, {})
+        for course in rows | requests:
+            partition = partition_of(course, self._work_partitions)
+            parts = rows.get(course, [(range(0), "")])
+            for count, (share, header) in enumerate(parts, 1):
+                asked = requests.get(course, ()) if count == len(parts) else ()
+                for value in self._codec.encode(course, packed, share, asked):
+                    output.add_work(partition, course, value, header)
+
+    def _by_course(
+        self, messages: list[Message], erased: ErasedAnswers, output: BatchOutput
+    ) -> tuple[Packed, dict[str, Parts]]:
+        """The answers, in their order within each course, and each course's rows."""
+        answers, skipped, refused, _ = self._responses.read(messages)
+        output.events["skipped"] += sum(map(len, skipped.values()))
+        for row in sorted(refused):
+            output.reject(messages[row], refused[row])
+        origins = _origins(messages)
+        if erased and (is_erased := _are_erased(answers, messages, origins, erased)).any():
+            output.events["erased"] += int(is_erased.sum())
+            answers = answers.take(np.flatnonzero(~is_erased))
+        if len(answers.course_names) > 1:
+            # numpy sorts small integers by their digits, which is quicker.
+            courses = answers.courses.astype(np.min_scalar_type(len(answers.course_names)))
+            answers = answers.take(np.argsort(courses, kind="stable"))
+        ends = np.bincount(answers.courses).cumsum().tolist()
+        shares = zip(answers.course_names, map(range, [0, *ends], ends), strict=False)
+        topics = NumberedTopics(messages, answers.rows, self._topics)
+        rows = {course: topics.parts(share) for course, share in shares if share}
+        return Packed(answers, topics.mark(origins[answers.rows])), rows
+
+    def _request(self, message: Message, output: BatchOutput) -> tuple[str, Request]:
+        if len(message) > self._limits.message_bytes:
+            raise too_large(len(message), self._limits.message_bytes)
+        record = self._request_decoder.decode(message.value())[1]
+        try:
+            course, request = self._requests.request(record)
+            _require_room(request, self._reply_bytes)
+        except RejectedError as error:
+            output.rankings += self._encoder.refusal(*self._requests.echo(record), error)
+            raise
+        return course, request
+
+
+def _origins(messages: list[Message]) -> Ints:
+    partitions = [message.partition() for message in messages]
+    offsets = [message.offset() for message in messages]
+    times = [message.timestamp()[1] for message in messages]
+    return np.array([partitions, offsets, times], np.int64).T
+
+
+def _are_erased(
+    answers: Answers, messages: list[Message], origins: Ints, erased: ErasedAnswers
+) -> Flags:
+    origins = origins[answers.rows]
+    partitions, codes = np.unique(origins[:, 0], return_inverse=True)
+    ends = np.array([erased.end(partition) for partition in partitions.tolist()], np.int64)
+    are_erased: Flags = origins[:, 1] < ends[codes]
+    for at in np.flatnonzero(are_erased).tolist():
+        course = answers.course_names[answers.courses[at]]
+        student = answers.students.at(at).decode()
+        topic = str(messages[answers.rows[at]].topic())
+        are_erased[at] = bool(erased.covering(course, student, origins[at].tolist(), topic))
+    return are_erased
+
+
+def _require_room(request: Request, reply_bytes: int) -> None:
+    """One request cannot be split, so it must fit in one work record."""
+    candidates = request.candidates
+    names = sum(len(name.encode()) for name in (*candidates.problems, *candidates.skills))
+    if names + candidates.supplied.nbytes + reply_bytes * len(candidates) > MAX_RECORD_BYTES:
+        raise RejectedError(Reason.TOO_LARGE, "the request would not fit in a record: split it")

@@ -1,0 +1,195 @@
+"""Make and publish courses' posteriors, on threads of their own so that predictions come first."""
+
+import heapq
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from streambma.course.course import Course
+from streambma.course.describe import (
+    change_warnings,
+    describe,
+    describe_estimator,
+    describe_not_ready,
+)
+from streambma.errors import NotReadyError
+from streambma.learner.pipeline.backlog import Batch
+from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.partition import Made, Partition, Pending, State, course_failure
+from streambma.learner.state.partitions import Partitions
+from streambma.learner.state.schedule import Budget, Effort
+from streambma.learner.turns import Turns
+from streambma.monitoring.metrics import SCORES, Metrics
+from streambma.wire.changes import RESTORED_HEADER
+from streambma.wire.outputs import OutputEncoder
+
+# The service counts as idle once it has had nothing to read for this long.
+_IDLE_AFTER_S = 0.5
+# While it works off a backlog or is much called, posteriors get this many times less of the time.
+_BEHIND_PRICE = 10
+
+
+@dataclass
+class _Lane:
+    """Each kind of posterior has its own threads, so that slow ones hold up no quick one."""
+
+    settled: bool
+    threads: ThreadPoolExecutor
+    budget: Budget  # which binds only under traffic
+    most_under_traffic: int  # of those under way
+    most_when_idle: int
+
+
+class PosteriorPublisher:
+    """A course has at most one posterior under way, so its posteriors go out in order of N."""
+
+    def __init__(self, partitions: Partitions, encoder: OutputEncoder, metrics: Metrics) -> None:
+        self._partitions = partitions
+        self._encoder = encoder
+        self._metrics = metrics
+        self._settled = _Lane(True, ThreadPoolExecutor(2, "settled"), Budget(0.2), 1, 6)
+        self._quick = _Lane(False, ThreadPoolExecutor(1, "quick"), Budget(0.5), 16, 32)
+        self._traffic_at = -_IDLE_AFTER_S
+        self._is_behind = False
+        self.turns = Turns()
+
+    def is_ready(self) -> bool:
+        """Whether there is a posterior to publish, or one to begin."""
+        pending = (one for partition in self._running() for one in partition.pending.values())
+        return any(one.future.done() for one in pending) or any(map(self._due, self._lanes()))
+
+    @contextmanager
+    def after(self, batch: Batch, output: BatchOutput) -> Iterator[None]:
+        """Around a micro-batch's computation, which new posteriors wait for."""
+        with self.turns.batch():
+            self.begin(batch)
+            yield
+            self.collect(output)
+
+    def begin(self, batch: Batch | None = None) -> None:
+        """Only before a micro-batch changes anything: a posterior is of committed state."""
+        if batch:
+            self.note_traffic()
+            self._is_behind = batch.is_large
+        for lane in self._lanes():
+            for partition, name in self._due(lane):
+                try:
+                    twin = partition.course(name).course.lend()
+                except Exception as error:
+                    partition.isolate(name, error)
+                    partition.unschedule(name)
+                    continue
+                future = lane.threads.submit(self._make_in_time_left, twin, lane)
+                covered = partition.quick_schedule.unpublished.get(name, Effort())
+                partition.pending[name] = Pending(twin, lane.settled, covered, future)
+
+    def collect(self, output: BatchOutput) -> None:
+        """Publish those that are done."""
+        for partition in self._running():
+            for name in [name for name, one in partition.pending.items() if one.future.done()]:
+                self._finish(partition, name, output)
+
+    def note_traffic(self) -> None:
+        self._traffic_at = time.monotonic()
+
+    def make_now(self, course: Course) -> Made:
+        """A quick posterior for this very micro-batch."""
+        return self._make(course, settled=False)
+
+    def publish_now(
+        self, partition: Partition, name: str, made: Made, covered: Effort, output: BatchOutput
+    ) -> None:
+        if name in partition.pending:
+            self.turns.release()
+            self._finish(partition, name, output)
+        self._publish(partition, name, made, covered, output)
+
+    def close(self) -> None:
+        for lane in self._lanes():
+            lane.threads.shutdown(wait=False, cancel_futures=True)
+
+    def _lanes(self) -> tuple[_Lane, _Lane]:
+        return self._settled, self._quick
+
+    def _running(self) -> list[Partition]:
+        return self._partitions.in_state(State.RUNNING)
+
+    def _due(self, lane: _Lane) -> list[tuple[Partition, str]]:
+        """As many as the lane has room for, the stalest first."""
+        now = time.monotonic()
+        running = self._running()
+        if now < self._traffic_at + _IDLE_AFTER_S:
+            room = lane.most_under_traffic if lane.budget.allows(now) else 0
+        else:
+            room = lane.most_when_idle
+            lane.budget.forgive()
+        room -= sum(one.settled == lane.settled for p in running for one in p.pending.values())
+        if room <= 0:
+            return []
+        due = (
+            (at, name, partition.number)
+            for partition in running
+            for schedule in [partition.schedule if lane.settled else partition.quick_schedule]
+            for name, at in schedule.due(now).items()
+            if name not in partition.pending
+        )
+        return [(self._partitions[number], name) for _, name, number in heapq.nsmallest(room, due)]
+
+    def _finish(self, partition: Partition, name: str, output: BatchOutput) -> None:
+        pending = partition.pending.pop(name)
+        try:
+            made = pending.future.result()
+        except Exception as error:
+            course_failure(name, error)  # only the twin is spoilt
+            partition.unschedule(name)
+            return
+        lane = self._settled if made.settled else self._quick
+        most = made.seconds * (_BEHIND_PRICE - 1)
+        for_calls = self.turns.charge(most)
+        extra = most if self._is_behind else for_calls
+        lane.budget.spend(made.seconds + extra, time.monotonic())
+        if name in partition.open_courses:
+            partition.open_courses[name].course.take_back(pending.twin)
+        self._publish(partition, name, made, pending.covered, output)
+
+    def _publish(
+        self, partition: Partition, name: str, made: Made, covered: Effort, output: BatchOutput
+    ) -> None:
+        headers = {}
+        if not made.settled:
+            headers["update_seconds"] = f"{covered.seconds + made.seconds:.6f}"
+            headers["update_answers"] = str(covered.answers)
+        if restored_n := partition.lineage(name, output).restored_n:
+            headers[RESTORED_HEADER] = str(restored_n)
+        output.posteriors.append((name.encode(), made.value, headers))
+        partition.note_posterior(name, made, covered, output)
+
+    def _make_in_time_left(self, twin: Course, lane: _Lane) -> Made:
+        self.turns.before_posterior()
+        return self._make(twin, settled=lane.settled)
+
+    def _make(self, course: Course, *, settled: bool) -> Made:
+        started = time.thread_time()
+        record = posterior_record(course, settled=settled)
+        value = self._encoder.posterior(record)
+        evaluation = record["evaluation"]
+        scores = {score: evaluation[score] for score in SCORES if evaluation[score] is not None}
+        seconds = time.thread_time() - started
+        self._metrics.stage_seconds.labels("settle" if settled else "quick").observe(seconds)
+        return Made(value, course.n, settled, record["pips"], scores, seconds)
+
+
+def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
+    is_brief = course.predictors.edition.has_brief_quick_posteriors and not settled
+    try:
+        posterior = course.estimator.posterior(settled=settled)
+    except NotReadyError as error:
+        record = describe_not_ready(course, str(error), settled=settled)
+    else:
+        record = describe(course, posterior, course.quality.get(), 1 if is_brief else None)
+    record |= describe_estimator(course)  # also of an edition 1 speaker in an edition 2 service
+    record["warnings"] += change_warnings(course)
+    return record

@@ -1,0 +1,1 @@
+"""What a learner holds in memory: its partitions, and a micro-batch's pending changes."""

@@ -1,0 +1,90 @@
+"""The work partitions of this process, and the memory that their courses share."""
+
+from collections.abc import Collection
+
+from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.partition import Partition, State
+from streambma.monitoring.metrics import CourseGauges
+from streambma.settings.sections import Settings
+from streambma.store.manifest import Manifest
+from streambma.store.rocks import Store
+
+# What the process needs besides its courses: Python, kernels, RocksDB, Kafka's queues and a batch.
+_BASE_MEMORY_MB = 680
+_HTTP_MEMORY_MB = 120  # the server, and its caches
+
+
+class Partitions:
+    def __init__(
+        self, store: Store, settings: Settings, manifest: Manifest, gauges: CourseGauges
+    ) -> None:
+        self._store = store
+        self._settings = settings
+        self._manifest = manifest
+        self._gauges = gauges
+        self._by_number: dict[int, Partition] = {}
+        self.epoch = 0  # rises whenever another member may have moved on
+        self.generation: int | None = None  # the group's, while there is an assignment
+
+    def __getitem__(self, number: int) -> Partition:
+        return self._by_number[number]
+
+    def get(self, number: int) -> Partition | None:
+        return self._by_number.get(number)
+
+    def in_state(self, state: State) -> list[Partition]:
+        return [partition for partition in self._by_number.values() if partition.state is state]
+
+    def suspend(self) -> None:
+        with self._store.lock:
+            self.epoch += 1
+            self.generation = None
+            for partition in self._by_number.values():
+                partition.suspend()
+        self._gauges.clear()
+
+    def assign(self, numbers: Collection[int], generation: int | None = None) -> None:
+        """Close the partitions that have gone elsewhere, and begin those that are new here."""
+        for number in self._by_number.keys() - numbers:
+            self._by_number.pop(number).close()
+        for number in sorted(set(numbers) - self._by_number.keys()):
+            self._by_number[number] = Partition(number, self._store, self._settings, self._manifest)
+        self.generation = generation
+
+    def run(self, number: int, committed_offset: int) -> None:
+        self[number].run(committed_offset)
+        self._gauges.show(self[number].summaries)
+
+    def seal(self, output: BatchOutput) -> None:
+        """Once the micro-batch has made all its changes."""
+        for partition in self.in_state(State.RUNNING):
+            partition.seal(output)
+
+    def commit(self, output: BatchOutput) -> None:
+        for partition in self.in_state(State.RUNNING):
+            self._gauges.show(partition.commit(output))
+
+    def roll_back(self) -> None:
+        for partition in self._by_number.values():
+            partition.roll_back()
+
+    def evict(self) -> None:
+        """Leave the least recently used courses on disk: first their learners, then the rest."""
+        held = [
+            (opened, partition)
+            for partition in self._by_number.values()
+            for opened in partition.open_courses.values()
+        ]
+        room = (self._settings.state.memory_mb - _BASE_MEMORY_MB) << 20
+        if self._settings.http.is_on:
+            room -= min(_HTTP_MEMORY_MB << 20, room // 2)
+        held.sort(key=lambda pair: -pair[0].used_at)
+        for opened, partition in held:
+            room -= opened.size
+            if room < 0:
+                del partition.open_courses[opened.course.name]
+        for opened, _ in held:
+            room -= opened.learner_size
+            if room < 0:
+                for course in opened.succession.courses:
+                    course.drop_learner()

@@ -1,0 +1,116 @@
+"""The file of a saved course: its settings in the header, and its snapshot as arrays."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+from streambma.course.editions import EDITIONS
+from streambma.course.migration.lineage import Lineage, Slot
+from streambma.course.predictors import Predictors
+from streambma.course.snapshot import MemoryCourse, Snapshot
+from streambma.course.specification import Specification
+from streambma.errors import StateError
+from streambma.inference.terms import Predictor
+from streambma.ingest.frames.log import ColumnNames
+from streambma.library.archive import COURSE, read_archive, write_archive
+from streambma.library.parameters import options_of
+from streambma.students.inheritance import converted, foreign_keys
+
+_SUCCESSOR = "successor."
+
+
+@dataclass(frozen=True)
+class SavedCourse:
+    """The specification and the snapshot are the speaker's. A successor's snapshot has no records.
+
+    `erasures` are the ids of those that are known to have been applied to it.
+    """
+
+    name: str
+    n: int
+    specification: Specification
+    lineage: Lineage
+    snapshot: Snapshot
+    successor: Snapshot | None = None
+    erasures: Sequence[str] = ()
+    columns: ColumnNames = field(default_factory=ColumnNames)
+
+    @classmethod
+    def of(cls, held: MemoryCourse, columns: ColumnNames | None = None) -> Self:
+        course = held.course
+        own = Specification(course.predictors, course.options)
+        lineage = Lineage(Slot(own.shape, course.number, course.unlearnt), begun=course.number)
+        return cls(
+            course.name, course.n, own, lineage, held.snapshot(), columns=columns or ColumnNames()
+        )
+
+    def speaker(self) -> MemoryCourse:
+        """Alone, with the records of its own edition."""
+        slot = self.lineage.speaker
+        records = dict(self.snapshot.records)
+        if self.lineage.heir is not None:
+            foreign = {key: records.pop(key) for key in foreign_keys(records, slot.edition)}
+            if self.lineage.heir == slot.edition:
+                records = converted(foreign, slot.edition) | records
+        own = self.specification
+        start = replace(self.snapshot, records=records)
+        return MemoryCourse(
+            self.name,
+            own.predictors,
+            own.options,
+            start,
+            number=slot.number,
+            unlearnt=slot.unlearnt,
+        )
+
+
+def write_course(path: Path, saved: SavedCourse) -> None:
+    predictors = saved.specification.predictors
+    header = {
+        "course": saved.name,
+        "n": saved.n,
+        "edition": predictors.edition.number,
+        "history": predictors.history,
+        "supplied": [[one.name, one.levels] for one in predictors.supplied],
+        "model": asdict(saved.specification.options),
+        "columns": asdict(saved.columns),
+        "lineage": asdict(replace(saved.lineage, generation="")),
+        "erasures": saved.erasures,
+    }
+    arrays = saved.snapshot.arrays()
+    if saved.successor:
+        arrays |= {_SUCCESSOR + name: array for name, array in saved.successor.arrays().items()}
+    write_archive(path, header, arrays, COURSE)
+
+
+def read_course(path: Path) -> tuple[SavedCourse, MemoryCourse]:
+    """What the file holds, and its speaker, which is opened to check it."""
+    header, arrays = read_archive(path, COURSE)
+    try:
+        supplied = tuple(Predictor(name, levels) for name, levels in header["supplied"])
+        predictors = Predictors(header["history"], supplied, EDITIONS[header["edition"]])
+        own = Specification(predictors, options_of(header["model"]))
+        lineage = Lineage(Slot(own.shape))
+        if header["format"] > 1:
+            lineage = Lineage.decode(json.dumps(header["lineage"]).encode())
+        later = {
+            name.removeprefix(_SUCCESSOR): arrays[name]
+            for name in arrays
+            if name.startswith(_SUCCESSOR)
+        }
+        saved = SavedCourse(
+            header["course"], header["n"], own, lineage, Snapshot.from_arrays(arrays),
+            Snapshot.from_arrays(later) if lineage.successor else None,
+            header.get("erasures", ()), ColumnNames(**header["columns"]),
+        )  # fmt: skip
+        held = saved.speaker()
+        if held.course.n != saved.n:
+            raise ValueError(f"it covers {held.course.n:,} of its {saved.n:,} answers")
+    except (KeyError, TypeError, ValueError) as error:
+        raise StateError(
+            f"{path} does not hold a course that this release can use ({error!r}): open it with "
+            f"the release that saved it, or {COURSE.remedy}"
+        ) from None
+    return saved, held

@@ -1,0 +1,1 @@
+"""Metrics and health checks, for learners and readers alike."""

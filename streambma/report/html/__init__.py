@@ -1,0 +1,1 @@
+"""The report and the live pages, as HTML without scripts."""

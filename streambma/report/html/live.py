@@ -1,0 +1,93 @@
+"""The pages that a running service shows: its courses, a course's report, and one student."""
+
+from collections.abc import Sequence
+from urllib.parse import quote, urlencode
+
+from streambma.course.describe import READY
+from streambma.course.predictors import Predictors
+from streambma.report import wording
+from streambma.report.data.problems import Chance, Chances, chance_of, has_student_interval
+from streambma.report.data.reading import Record, record_of
+from streambma.report.data.updates import newest
+from streambma.report.html import stream_panels
+from streambma.report.html.markup import Content, Html, join, name, panel, tag
+from streambma.report.html.page import build_page, frame
+from streambma.report.html.teacher_panels import mastery_panel
+from streambma.students.student_model import Mastery
+
+
+def courses_page(sizes: Sequence[tuple[str, int]], last: str | None) -> str:
+    """`last` is the name that the next page follows, if there is one."""
+    head = tag("tr", tag("th.name", "course"), tag("th", "answers learnt"))
+    rows = [
+        tag("tr", tag("th", _link(name(course), course=course), scope="row"), tag("td", f"{n:,}"))
+        for course, n in sizes
+    ]
+    table = tag("table.rows", tag("thead", head), tag("tbody", rows))
+    more = tag("p", _link("More courses", after=last)) if last else ""
+    listed = table if rows else tag("p", "No course has had an answer yet.")
+    return frame("Courses", "Choose one to see its report.", tag("section", listed, more))
+
+
+def course_page(posteriors: Sequence[Record], predictors: Predictors) -> str:
+    """The posteriors are the course's latest, oldest first."""
+    record = record_of(newest([(one, {}) for one in posteriors]))
+    navigation = _navigation(record["course_id"], "", has_students=bool(predictors.history))
+    return build_page(record, predictors=predictors, navigation=navigation)
+
+
+def student_page(course: str, student: str, mastery: Record | None, ranking: Record | str) -> str:
+    """In place of a ranking there may be the reason that there is none."""
+    known = mastery or (None if isinstance(ranking, str) else ranking)
+    caption = join("Course ", name(course))
+    if known and (answers := known["student_answers"]) is not None:
+        new = "new to the course, or the name is mistyped"
+        caption = join(caption, " · ", wording.counted(answers, "answer") if answers else new)
+    if mastery is None:
+        need = "It needs the student model of edition 2. A migrating course gets that at takeover."
+        skills = panel("mastery", "Mastery", need)
+    else:
+        skills = mastery_panel("Mastery", student, [Mastery(**one) for one in mastery["skills"]])
+    body = [_navigation(course, student, has_students=True), skills, _next_problems(ranking)]
+    return frame(f"Student {student}", caption, body)
+
+
+def refusal_page(reason: str) -> str:
+    body = tag("section", tag("p", f"{reason[:1].upper()}{reason[1:]}."), _link("All courses"))
+    return frame("Nothing to show", "", body)
+
+
+def _next_problems(ranking: Record | str) -> Html:
+    title = "Next problems"
+    if isinstance(ranking, str):
+        return panel("problems", title, f"They cannot be ranked here: {ranking}.")
+    if ranking["status"] != READY:
+        return panel("problems", title, "The course has too few answers to rank problems.")
+    rows = [Chance(one["problem_id"], _detail(one), *chance_of(one)) for one in ranking["problems"]]
+    wanted = f"{ranking['wanted_lower']:.0%} to {ranking['wanted_upper']:.0%}"
+    caption = f"The chance of a right answer, on the problems that best fit a range of {wanted}."
+    chances = Chances(caption, rows, any(map(has_student_interval, ranking["problems"])))
+    return stream_panels.problems(chances, ranking["level"], title)
+
+
+def _detail(problem: Record) -> str:
+    parts = [problem["skill_id"]] if problem["skill_id"] else []
+    if (chance := problem.get("chance_in_range")) is not None:
+        parts.append(f"in range: {chance:.0%} likely")
+    return ", ".join(parts)
+
+
+def _navigation(course: str, student: str, *, has_students: bool) -> Html:
+    # Attributes are made printable, so the course is percent-encoded to come back whole.
+    form = tag(
+        "form",
+        tag("input", type="hidden", name="quoted", value=quote(course, safe="")),
+        tag("label", "Student ", tag("input", name="student", value=student, required="")),
+        tag("button", "Show mastery and next problems"),
+    )
+    back = _link("The course's report", course=course) if student else ""
+    return tag("nav", _link("All courses"), back, form if has_students else "")
+
+
+def _link(text: Content, **query: str) -> Html:
+    return tag("a", text, href=f"?{urlencode(query)}")

@@ -1,1 +1,0 @@
-"""The running service: its loop, and a file for each step of it. Start at loop.py."""

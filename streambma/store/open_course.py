@@ -1,0 +1,164 @@
+"""A course in memory, and the changes to its stored state that are yet to be written."""
+
+import logging
+import zlib
+from functools import partial
+
+from streambma.course.course import Course
+from streambma.course.editions import SHARED_LETTERS
+from streambma.course.migration.lineage import Lineage, Slot
+from streambma.course.migration.succession import Succession
+from streambma.course.view import CourseView
+from streambma.settings.sections import Settings
+from streambma.store import keys
+from streambma.store.answer_log import AnswerLog, Entry
+from streambma.store.checkpoint import UnreadableCheckpointError
+from streambma.store.committed import CommittedRecords
+from streambma.store.estimator import StoredEstimator
+from streambma.store.metadata import Leftover
+from streambma.store.rocks import Store
+from streambma.store.staged import StagedRecords, prefixed
+from streambma.students.events import Responses
+from streambma.wire.work import Work
+
+Changes = dict[bytes, bytes | None]
+
+# Answers are logged if a micro-batch has no more than this for their course,
+_FEW_ANSWERS = 16
+# and the log would hold no more than its limit, which is a quarter of this or more.
+_MOST_LOGGED = 512
+_STAGED_RECORD_BYTES = 260
+_FOLLOWED_RECORD_BYTES = 50
+
+log = logging.getLogger(__name__)
+
+
+class OpenCourse:
+    """The course as last committed, or a new one. `stored` is the lineage that the store gives."""
+
+    def __init__(
+        self,
+        store: Store,
+        partition: int,
+        name: str,
+        settings: Settings,
+        lineage: Lineage,
+        stored: Lineage | None = None,
+    ) -> None:
+        self._name = name
+        self.home = keys.home_of(name, lineage.generation)
+        self.records = StagedRecords(store, partition, self.home)
+        self._stored_lineage = stored or lineage
+        self._wanted = settings.specification
+        self._new_estimator = partial(StoredEstimator, store, partition, self.home)
+        self._estimators: dict[int, StoredEstimator] = {}
+        self.succession = Succession(lineage, self._wanted, self._open_slot)
+        self._log = AnswerLog()
+        self._log_prefix = keys.log_prefix(self.home)
+        self._replay(self._log.load(store.scan(partition, self._log_prefix)))
+        self._few = _FEW_ANSWERS if settings.chosen_edition.logs_answers else 0
+        # Courses that grow in step must not all write their records in one micro-batch.
+        self._log_limit = _MOST_LOGGED * (0.25 + 0.75 * zlib.crc32(name.encode()) / 2**32)
+        self._unsaved: list[Entry] = []
+        self.used_at = 0.0
+        # For readers on other threads.
+        self.committed: tuple[CourseView, CommittedRecords] | None = None
+        if settings.http.is_on:
+            self._show(CommittedRecords(self.records, SHARED_LETTERS))
+
+    @property
+    def course(self) -> Course:
+        """As its speaker has it."""
+        return self.succession.speaker
+
+    @property
+    def size(self) -> int:
+        """About how many bytes it holds, besides its learners."""
+        each = _STAGED_RECORD_BYTES + (_FOLLOWED_RECORD_BYTES if self.committed else 0)
+        size = self.course.forecast_bytes + each * len(self.records.staged) + 20_000
+        successor = self.succession.successor
+        return size + successor.forecast_bytes if successor else size
+
+    @property
+    def learner_size(self) -> int:
+        """A sample's table may be twice the size of its rows."""
+        size = 0
+        for course in self.succession.courses:
+            if course.has_learner:
+                stored = self._estimators[course.number].checkpoint_bytes
+                largest_sample = 8 * course.journal_width * course.options.sample_size
+                size += min(2 * stored, max(stored, largest_sample)) + 40_000
+        return size
+
+    def note(self, learnt_before: int, work: Work) -> None:
+        """The course has just learnt these answers."""
+        attempts = work.attempts.translated(work.supplied, self.course.predictors.supplied)
+        self._unsaved.append(Entry(learnt_before, Responses(attempts, *work.given[1:])))
+
+    def note_commit(self) -> None:
+        """All that it has learnt is now committed."""
+        if self.committed:
+            records = self.committed[1]
+            records.note_commit()
+            self._show(records)
+
+    def take_changes(self) -> Changes:
+        """Those that store all that it has learnt, in whichever way takes fewer bytes."""
+        answers = sum(len(entry.answers.correct) for entry in self._unsaved)
+        is_due = self.course.has_new_checkpoint or self._log.answers + answers > self._log_limit
+        # The log is replayed by the speaker alone.
+        is_changing = self.succession.successor or self.succession.lineage != self._stored_lineage
+        if is_due or is_changing or answers > self._few:
+            return self.flush()
+        changes: Changes = {}
+        for entry in self._unsaved:
+            changes |= prefixed(self._log_prefix, self._log.append(entry))
+        self._unsaved.clear()
+        return changes
+
+    def flush(self) -> Changes:
+        """The changes that bring its records up to date, and empty its log."""
+        self._unsaved.clear()
+        changes = self.records.take()
+        courses = {course.number: course for course in self.succession.courses}
+        for number in self._estimators.keys() - courses:
+            changes |= self._estimators.pop(number).clear()
+        for number, course in courses.items():
+            changes |= self._estimators[number].save(*course.take_changes())
+        changes |= prefixed(self._log_prefix, self._log.clear())
+        if (lineage := self.succession.lineage) != self._stored_lineage:
+            if (number := lineage.speaker.number) > self._stored_lineage.speaker.number:
+                log.info("estimator %d takes over the course %r", number, self._name)
+            changes |= lineage_changes(self._name, lineage)
+            self._stored_lineage = lineage
+        return changes
+
+    def _open_slot(self, slot: Slot, inherits: bool) -> Course:
+        stored = self._estimators[slot.number] = self._new_estimator(slot.number)
+        own = self._wanted.reshaped(slot.shape)
+        course = Course(
+            self._name, own.predictors, own.options, self.records, stored.read_checkpoint,
+            number=slot.number, unlearnt=slot.unlearnt, inherits=inherits,
+        )  # fmt: skip
+        course.restore(stored.read_checkpoint(), stored.read_journal(course.journal_width))
+        return course
+
+    def _show(self, records: CommittedRecords) -> None:
+        self.committed = (self.course.view(records), records)
+
+    def _replay(self, entries: list[Entry]) -> None:
+        """All at once, which gives the same state far sooner."""
+        n = self.course.n
+        for entry in entries:
+            if entry.learnt_before != n:
+                raise UnreadableCheckpointError(f"its answer log has a gap at {n:,} answers")
+            n += len(entry.answers.correct)
+        if entries:
+            self.course.learn(*Responses.joined([entry.answers for entry in entries]))
+
+
+def lineage_changes(name: str, lineage: Lineage) -> Changes:
+    changes: Changes = {keys.LINEAGE + name.encode(): lineage.encode()}
+    if lineage.has_idle_records:
+        changes[keys.LEFTOVER + keys.home_of(name, lineage.generation)] = Leftover().encode()
+    return changes

@@ -1,0 +1,1 @@
+"""What our own topics hold: Avro, the registry, work records and outputs."""

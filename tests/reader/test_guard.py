@@ -1,0 +1,150 @@
+"""Who may call, with how much, and that no caller holds up learning."""
+
+import signal
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+
+from streambma.errors import SettingsError
+from streambma.reader.http.listener import MAX_CONNECTIONS, Listener
+from streambma.reader.http.tls import server_context
+from streambma.settings.http import HttpSettings
+from streambma.settings.loading import load_settings
+from tests.broker.certificates import certify
+from tests.broker.rig import Rig
+from tests.cli.running import run
+from tests.course import examples
+from tests.reader.calling import TOKEN, Caller, candidates, ok, path, start
+
+RANKINGS = path("algebra", "rankings")
+HEAD = f"POST {RANKINGS} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\n".encode()
+
+
+def settings_of(**given):
+    variables = {f"STREAMBMA_HTTP__{key.upper()}": value for key, value in given.items()}
+    return load_settings(None, {"STREAMBMA_HTTP__PORT": "0"} | variables).http
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.1", "tutor.example.org"])
+def test_beyond_loopback_it_needs_a_token_or_leave(host):
+    with pytest.raises(SettingsError, match=r"http\.token.*http\.allow_anonymous"):
+        settings_of(host=host)
+    assert settings_of(host=host, token="1234").token.get_secret_value() == "1234"
+    assert settings_of(host=host, allow_anonymous="true").host == host
+
+
+@pytest.mark.parametrize("token", ["two words", "pässword"])
+def test_a_token_that_fits_no_header_is_refused_and_not_shown(token):
+    with pytest.raises(SettingsError, match=r"http\.token") as refusal:
+        settings_of(token=token)
+    assert token not in str(refusal.value)
+
+
+def test_it_listens_on_loopback_and_names_a_port_that_is_taken():
+    assert not load_settings(None, {}).http.is_on
+    with Listener(settings_of()) as listener:
+        host, port = listener.getsockname()
+        assert host == "127.0.0.1"
+        with pytest.raises(SettingsError, match=rf":{port} .*http\.port"):
+            Listener(HttpSettings(port=port))
+
+
+def test_a_key_that_is_locked_or_missing_is_named(tmp_path):
+    certificate, key = certify(tmp_path, "locked", "-passout", "pass:open")
+    for file in (key, tmp_path / "missing"):
+        with pytest.raises(SettingsError, match=r"http\.key_file"):
+            server_context(HttpSettings(port=0, certificate_file=certificate, key_file=file))
+
+
+@pytest.fixture(scope="module")
+def served(broker, tmp_path_factory):
+    with Rig(broker, tmp_path_factory.mktemp("guard")) as rig:
+        rig.settings |= {"edition": 2, "http.max_body_bytes": 100_000, "http.max_calls": 2}
+        service, caller = start(rig, settings={"http.token": TOKEN}, sabotage="impatient")
+        rig.send("responses", examples.answers(300))
+        rig.settled({"algebra": 300})
+        with caller:
+            yield rig, service, caller
+
+
+def connect(caller):
+    return socket.create_connection(("127.0.0.1", caller.base_url.port), timeout=60)
+
+
+@pytest.mark.parametrize("route", ["/", "/openapi.json", "/v1/courses", RANKINGS, "/nothing"])
+def test_every_route_needs_the_token(served, route):
+    for token in (None, "wrong", TOKEN[:-1], TOKEN + "x"):
+        with Caller(served[2].url, token) as caller:
+            reply = caller.get(route)
+        assert (reply.status_code, "WWW-Authenticate" in reply.headers) == (401, True)
+
+
+def test_a_browser_and_the_commands_can_give_the_token(served, monkeypatch):
+    url = served[2].url
+    with Caller(url) as browser:
+        assert browser.get("/", auth=("anyone", TOKEN)).headers["Cache-Control"] == "no-store"
+        assert "algebra" in browser.get("/", auth=("anyone", TOKEN)).text
+    asking = ["mastery", "--url", url, "--course", "algebra", "--student", "a"]
+    assert "http.token" in run(*asking, expect=1).stderr
+    monkeypatch.setenv("STREAMBMA_HTTP__TOKEN", TOKEN)
+    assert "fractions" in run(*asking).stdout
+
+
+def test_a_large_body_is_refused_before_it_has_all_come(served):
+    chunk = b"ffff\r\n" + b" " * 0xFFFF + b"\r\n"
+    for rest in (
+        b"Content-Length: 100001\r\n\r\n",
+        b"Transfer-Encoding: chunked\r\n\r\n" + chunk * 2,
+    ):
+        with connect(served[2]) as connection:
+            connection.sendall(HEAD + rest)
+            assert connection.recv(12) == b"HTTP/1.1 413"
+
+
+def test_too_many_calls_are_429_while_learning_goes_on(served):
+    rig, service, caller = served
+    listed = candidates(*(f"problem-{number}" for number in range(2_000)))
+    rig.send("responses", examples.answers(2_000, "busy"))
+    with ThreadPoolExecutor(16) as callers:
+        replies = list(callers.map(lambda _: caller.rank(candidates=listed), range(64)))
+    assert {reply.status_code for reply in replies} == {200, 429}
+    assert {reply.headers.get("Retry-After") for reply in replies} == {None, "1"}
+    assert rig.settled({"busy": 2_000})["busy"]["n"] == 2_000
+    assert service.log.count("assigned") == 1
+
+
+def test_short_calls_that_come_together_are_limited_too(served):
+    _, service, caller = served
+    body = b'{"student_id": "a", "candidates": [{"problem_id": "p"}]}'
+    with ExitStack() as held:
+        connections = [held.enter_context(connect(caller)) for _ in range(12)]
+        ok(caller.rank())  # by now they have all been accepted
+        service.signal(signal.SIGSTOP)
+        for connection in connections:
+            connection.sendall(HEAD + b"Content-Length: %d\r\n\r\n" % len(body) + body)
+        service.signal(signal.SIGCONT)
+        statuses = {connection.recv(12) for connection in connections}
+    assert statuses == {b"HTTP/1.1 200", b"HTTP/1.1 429"}
+
+
+def test_slow_callers_are_cut_off_and_cost_the_member_nothing(served):
+    rig, service, caller = served
+    openings = (b"", HEAD[:20], HEAD + b"Content-Length: 50\r\n\r\n{")
+    with ExitStack() as held:
+        slow = []
+        for number in range(MAX_CONNECTIONS + 30):
+            slow.append(held.enter_context(connect(caller)))
+            if number < MAX_CONNECTIONS - 30:
+                slow[-1].sendall(openings[number % 3])
+        assert slow[-1].recv(12) == b"HTTP/1.1 429"
+        rig.send("responses", examples.answers(200, "meanwhile"))
+        rig.settled({"meanwhile": 200})
+        assert [connection.recv(12) for connection in slow[:3]] == [b"", b"", b"HTTP/1.1 408"]
+    time.sleep(0.2)
+    assert ok(caller.rank())["status"] == "READY"
+    assert service.is_ready()
+    assert service.log.count("assigned") == 1
+    assert "Traceback" not in service.log

@@ -1,0 +1,156 @@
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from streambma.course.simulate import SKILLS, simulate
+from streambma.students.effects_kernel import prior_variances
+from streambma.students.events import Attempts
+from streambma.students.history import is_student_key, student_prefix
+from streambma.students.records import MemoryRecords, UnreadableRecordError
+from streambma.students.student_model import TERMS, TIME_TERMS, StudentModel
+from tests.students.plain import PlainModel, logistic
+
+COUNT = 1_400
+OUTPUTS = (*TERMS, "variance", "student_answers", "problem_answers")
+ROUNDING = 1e-12  # the largest difference is 2e-14
+
+
+@cache
+def untidy():
+    """Answers with several skills or none, and times that are missing or out of order."""
+    attempts, answers = simulate(COUNT, students=9)
+    random = np.random.default_rng(1)
+    skills = list(attempts.skills)
+    for i in random.choice(COUNT, 500, replace=False):
+        skills[i] = "~~".join(random.choice([*SKILLS[:3], ""], random.integers(5)))
+    times = attempts.times + random.normal(0, 100_000, COUNT).round()
+    times[random.random(COUNT) < 0.1] = np.nan
+    return replace(attempts, skills=skills, times=times), answers
+
+
+def plainly(model, attempts, answers, **more):
+    rows = zip(attempts.students, attempts.problems, attempts.skills, attempts.times, strict=True)
+    found = [model.attempt(*row, y, **more) for row, y in zip(rows, answers, strict=True)]
+    return np.array([[one[name] for name in OUTPUTS] for one in found])
+
+
+@cache
+def expected():
+    model = PlainModel()
+    return model, plainly(model, *untidy())
+
+
+def table(derived):
+    return np.column_stack([derived.terms, *vars(derived.doubt).values()])
+
+
+def taught(batch=COUNT):
+    attempts, answers = untidy()
+    records = MemoryRecords()
+    parts = np.array_split(np.arange(COUNT), range(batch, COUNT, batch))
+    derived = [StudentModel(records).advance(attempts.take(part), answers[part]) for part in parts]
+    return records, np.vstack(list(map(table, derived)))
+
+
+def test_the_kernel_agrees_with_its_plain_twin():
+    np.testing.assert_allclose(taught()[1], expected()[1], atol=ROUNDING, rtol=0)
+
+
+@pytest.mark.parametrize("batch", [1, 37, 256])
+def test_batching_moves_no_bit_of_the_terms_or_the_records(batch):
+    (records, found), (whole_records, whole) = taught(batch), taught()
+    np.testing.assert_array_equal(found, whole)
+    assert records.scan(b"") == whole_records.scan(b"")
+
+
+def test_held_out_answers_teach_only_their_students():
+    records, _ = taught()
+    before = {key: value for key, value in records.scan(b"").items() if key[:1] != b"s"}
+    twin = PlainModel()
+    plainly(twin, *untidy())
+    later = simulate(300, seed=5, students=12)
+    found = table(StudentModel(records).advance(*later, problems_learn=False))
+    np.testing.assert_allclose(found, plainly(twin, *later, frozen=True), atol=ROUNDING, rtol=0)
+    assert {key: value for key, value in records.scan(b"").items() if key[:1] != b"s"} == before
+
+
+def test_an_attempt_without_a_time_is_taken_to_follow_the_last_timed_answer():
+    records, _ = taught()
+    before = records.scan(b"")
+    attempts = untidy()[0]
+    now = attempts.times[~np.isnan(attempts.times)][-1]
+    asked = attempts.take(np.arange(COUNT - 20, COUNT))
+    found = table(StudentModel(records).peek(replace(asked, times=None)))
+    wanted = plainly(expected()[0], replace(asked, times=np.full(20, now)), [None] * 20)
+    np.testing.assert_allclose(found, wanted, atol=ROUNDING, rtol=0)
+    assert records.scan(b"") == before
+
+
+@pytest.mark.parametrize("student", ["student-003", "a newcomer"])
+def test_mastery_agrees_with_the_twin(student):
+    model = StudentModel(taught()[0])
+    assert model.skills() == sorted(["", *SKILLS])
+    twin = expected()[0]
+    for found in model.mastery(student, [*SKILLS, "unknown"], 0.8):
+        plain = twin.attempt(student, "", found.skill_id, math.nan)
+        centre, variance = plain["mastery"], plain["mastery_variance"]
+        ends = norm.interval(0.8, centre, math.sqrt(variance))
+        wanted = map(logistic, (centre / math.sqrt(1 + math.pi * variance / 8), *ends))
+        given = [found.mean, found.student_lower, found.student_upper]
+        assert given == pytest.approx(list(wanted), abs=ROUNDING)
+        assert found.answers == len(twin.past["on skill", student, found.skill_id])
+
+
+def test_without_times_the_terms_from_times_are_zero():
+    attempts, answers = simulate(200, students=3)
+    terms = StudentModel(MemoryRecords()).advance(replace(attempts, times=None), answers).terms
+    assert [name for name, column in zip(TERMS, terms.T, strict=True) if not column.any()] == list(
+        TIME_TERMS
+    )
+
+
+def test_the_order_and_repeats_of_an_answers_skills_do_not_matter():
+    def terms(cells):
+        attempts = Attempts(["s"] * 3, ["p", "q", "r"], cells, np.empty((3, 0)))
+        return StudentModel(MemoryRecords()).advance(attempts, np.array([1.0, 0, 1])).terms
+
+    np.testing.assert_array_equal(terms(["a~~b", "a", "a~~b"]), terms(["b~~a", "a~~a", "~~a~~b"]))
+
+
+@pytest.mark.parametrize("answer", [0.0, 1.0])
+def test_a_long_run_of_one_answer_stays_finite(answer):
+    same = ["x"] * 50_000
+    attempts = Attempts(same, same, same, np.empty((50_000, 0)), np.zeros(50_000))
+    found = table(StudentModel(MemoryRecords()).advance(attempts, np.full(50_000, answer)))
+    assert np.isfinite(found).all()
+    assert (found[-1, :5].sum() > 0) == answer
+
+
+def test_a_learnt_variance_stops_at_its_upper_limit():
+    numbers = np.random.default_rng(0).integers(1_000, size=8_000)
+    students = list(map(str, range(8_000)))
+    attempts = Attempts(students, list(map(str, numbers)), [""] * 8_000, np.empty((8_000, 0)))
+    records = MemoryRecords()
+    # Each problem is always solved or never, which no finite variance explains.
+    StudentModel(records).advance(attempts, numbers % 2)
+    (course,) = records.read([b"C"])
+    assert prior_variances(np.frombuffer(course).copy()).max() == pytest.approx(math.exp(1.5))
+
+
+def test_all_that_names_a_student_is_under_one_prefix():
+    records, _ = taught()
+    naming = [key for key in records.scan(b"") if b"student-004" in key]
+    assert len(naming) > 50
+    assert all(key.startswith(student_prefix("student-004")) for key in naming)
+    assert sum(map(is_student_key, records.scan(b""))) == 9
+
+
+def test_a_record_of_the_wrong_length_is_refused_before_the_kernel_sees_it():
+    records, _ = taught()
+    records.write({b"C": b"\0" * 16})
+    with pytest.raises(UnreadableRecordError):
+        StudentModel(records).peek(untidy()[0])
