@@ -1,5 +1,5 @@
 # A whole installation on one machine, with simulated students: docker compose up --build
-# Nothing in it is secured, so every port is on loopback. docs/operations.md describes it.
+# Nothing in it is secured, so every port is on loopback. docs/operating/deploying.md describes it.
 name: streambma
 
 x-streambma: &streambma

@@ -2,7 +2,7 @@
 
     STREAMBMA_DATA=FOLDER python -m benchmarks.accuracy [intervals] [choosing] [holdout] [migration]
 
-The last two need the data. docs/accuracy.md has the results.
+The last two need the data. docs/how-it-works/accuracy.md has the results.
 """
 
 from collections.abc import Sequence

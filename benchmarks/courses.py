@@ -1,4 +1,4 @@
-"""Simulated courses in which each student's true chance is known, as in docs/accuracy.md."""
+"""Simulated courses whose students' true chances are known, as in docs/how-it-works/accuracy.md."""
 
 import math
 from collections.abc import Callable

@@ -3,7 +3,7 @@
     STREAMBMA_DATA=FOLDER python -m benchmarks.fidelity [PART ...]
 
 The parts are logs, drift, search and forgetting; by default all run. Only the first needs the
-data. docs/fidelity.md has the results.
+data. docs/how-it-works/fidelity.md has the results.
 """
 
 from collections.abc import Callable, Iterator, Sequence

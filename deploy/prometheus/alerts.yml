@@ -8,7 +8,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A streambma process cannot be scraped, or there is none.
-          runbook: docs/runbook.md#streambmadown
+          runbook: docs/operating/runbook.md#streambmadown
 
       - alert: StreambmaNotReady
         expr: streambma_ready == 0
@@ -16,7 +16,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has been waiting or restoring for ten minutes."
-          runbook: docs/runbook.md#streambmanotready
+          runbook: docs/operating/runbook.md#streambmanotready
 
       - alert: StreambmaNoProgress
         expr: streambma_stalled_seconds > 120
@@ -24,7 +24,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has made no progress for three minutes."
-          runbook: docs/runbook.md#streambmanoprogress
+          runbook: docs/operating/runbook.md#streambmanoprogress
 
       # A loop that hangs also stops measuring its lag, so its turns are watched too.
       - alert: StreambmaStalled
@@ -39,7 +39,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is ready, but gets nothing done."
-          runbook: docs/runbook.md#streambmastalled
+          runbook: docs/operating/runbook.md#streambmastalled
 
       - alert: StreambmaNoInput
         expr: sum by (job) (max_over_time(streambma_responses_end_offset[5m])) == 0
@@ -47,7 +47,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The responses topic has never held a record. Its name may be mistyped.
-          runbook: docs/runbook.md#streambmanoinput
+          runbook: docs/operating/runbook.md#streambmanoinput
 
       # Partitions move between processes, so each is followed across instances.
       - alert: StreambmaInputStopped
@@ -59,7 +59,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: No record has reached the responses topic for a day.
-          runbook: docs/runbook.md#streambmainputstopped
+          runbook: docs/operating/runbook.md#streambmainputstopped
 
       - alert: StreambmaLagging
         expr: |
@@ -69,7 +69,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The backlog in {{ $labels.topic }} is large, and is not shrinking."
-          runbook: docs/runbook.md#streambmalagging
+          runbook: docs/operating/runbook.md#streambmalagging
 
       - alert: StreambmaSlow
         expr: |
@@ -80,7 +80,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over one answer in twenty waits more than 5 s for its prediction.
-          runbook: docs/runbook.md#streambmaslow
+          runbook: docs/operating/runbook.md#streambmaslow
 
       - alert: StreambmaCallsFailing
         expr: |
@@ -90,7 +90,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Over one HTTP call in twenty fails, or is turned away.
-          runbook: docs/runbook.md#streambmacallsfailing
+          runbook: docs/operating/runbook.md#streambmacallsfailing
 
       - alert: StreambmaCallsSlow
         expr: |
@@ -101,7 +101,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over one ranking in twenty keeps its caller waiting for half a second.
-          runbook: docs/runbook.md#streambmacallsslow
+          runbook: docs/operating/runbook.md#streambmacallsslow
 
       # increase() misses what a process counted before its first scrape. So any count also fires if
       # its series is new, or its process has just started.
@@ -121,7 +121,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Events are being set aside as {{ $labels.reason }}."
-          runbook: docs/runbook.md#streambmadeadletters
+          runbook: docs/operating/runbook.md#streambmadeadletters
 
       # A small course's scores are noise, and a quiet one's would never clear.
       - alert: StreambmaQualityFalling
@@ -133,4 +133,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Recent predictions for {{ $labels.course }} are worse than its earlier ones."
-          runbook: docs/runbook.md#streambmaqualityfalling
+          runbook: docs/operating/runbook.md#streambmaqualityfalling

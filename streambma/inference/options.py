@@ -42,7 +42,7 @@ _SHAPING = {
 
 @dataclass(frozen=True)
 class Options:
-    """The method, the priors and what is reported. docs/settings.md describes each field."""
+    """The method, the priors and what is reported. See docs/reference/settings.md."""
 
     method: Method = "shared"
     model_prior: ModelPrior = "uniform"

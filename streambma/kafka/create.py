@@ -61,7 +61,7 @@ def _warn_of(topic: str, dropped: list[str]) -> None:
     if dropped:
         log.warning(
             "the brokers refuse some configurations, so %s has their own %s. With those it may be "
-            "that %s. See docs/managed.md",
+            "that %s. See docs/operating/managed.md",
             topic,
             ", ".join(dropped),
             "; and that ".join(dict.fromkeys(_OPTIONAL[key] for key in dropped)),

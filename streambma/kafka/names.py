@@ -27,8 +27,8 @@ def refusal_to_create(
         return None
     return (
         f"{name} is missing, or hidden from this user, and only topics that begin with "
-        f"'{prefix}' are created. If the name is right, create it as docs/topics.md says. "
-        f"{spelling_hint(settings, role, existing, name)}"
+        f"'{prefix}' are created. If the name is right, create it as docs/reference/topics.md "
+        f"says. {spelling_hint(settings, role, existing, name)}"
     )
 
 

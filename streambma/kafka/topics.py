@@ -81,7 +81,7 @@ def ensure_topics(
     if missing and not settings.create:
         raise BrokerError(
             f"topics.create is off, and these topics are missing or not permitted: "
-            f"{', '.join(missing)}. docs/topics.md says how to create them"
+            f"{', '.join(missing)}. docs/reference/topics.md says how to create them"
         )
     for name, role in missing.items():
         if refusal := refusal_to_create(clients.settings, role, existing, name):

@@ -43,8 +43,8 @@ _LEARNT = {"classes_", "n_features_in_", "feature_names_in_"}
 class OnlineBMA:
     """Bayesian model averaging of logistic regressions, learnt batch by batch.
 
-    The parameters are the `[model]` settings of docs/settings.md, and `levels`, which names the
-    levels of factors. Text and categorical columns are factors without it.
+    The parameters are the `[model]` settings of docs/reference/settings.md, and `levels`, which
+    names the levels of factors. Text and categorical columns are factors without it.
 
     >>> import numpy as np
     >>> random = np.random.default_rng(0)

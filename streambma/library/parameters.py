@@ -11,14 +11,16 @@ from streambma.inference.options import Options
 def options_of(parameters: Mapping[str, Any]) -> Options:
     """Lists and dicts are copied, so that the options do not follow a later change to them."""
     if unknown := parameters.keys() - {field.name for field in fields(Options)}:
-        raise SettingsError(f"there is no parameter {min(unknown)!r}: docs/library.md lists them")
+        raise SettingsError(
+            f"there is no parameter {min(unknown)!r}: docs/reference/library.md lists them"
+        )
     copies = {}
     for name, value in parameters.items():
         try:
             copies[name] = _COPIERS[name](value) if name in _COPIERS else value
         except (TypeError, ValueError):
             raise SettingsError(
-                f"{name} cannot be {value!r}: docs/library.md shows its form"
+                f"{name} cannot be {value!r}: docs/reference/library.md shows its form"
             ) from None
     return Options(**copies)
 

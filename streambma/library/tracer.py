@@ -44,7 +44,7 @@ class KnowledgeTracer:
         history: The history predictors to use, if not all.
         supplied: Columns to use as further predictors.
         levels: For each supplied column that is a factor, its levels, the reference first.
-        **model: The `[model]` settings of docs/settings.md, as `OnlineBMA` takes them.
+        **model: The `[model]` settings of docs/reference/settings.md, as `OnlineBMA` takes them.
     """
 
     _names: ColumnNames

@@ -1,4 +1,4 @@
-"""Every metric, with what it means. docs/metrics.md is tested against this file."""
+"""Every metric, with what it means. docs/reference/metrics.md is tested against this file."""
 
 import threading
 from collections.abc import Iterable, Mapping

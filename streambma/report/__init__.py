@@ -1,4 +1,4 @@
-"""A posterior as a web page (`render`) or as a figure (`plot`). docs/report.md is the manual."""
+"""A posterior as a web page (`render`) or as a figure (`plot`). See docs/guides/reports.md."""
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any

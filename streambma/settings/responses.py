@@ -1,4 +1,4 @@
-"""The settings under [responses]: how to read the user's own events. See docs/mapping.md."""
+"""The settings under [responses]: how to read a user's events. See docs/reference/mapping.md."""
 
 # ruff: noqa: RUF012 (pydantic copies a default for each instance)
 

@@ -1,4 +1,4 @@
-"""Every setting, with its default and its limits. docs/settings.md describes them."""
+"""Every setting, with its default and its limits. docs/reference/settings.md describes them."""
 
 # ruff: noqa: RUF012 (pydantic copies a default for each instance)
 

@@ -1,1 +1,1 @@
-"""RocksDB, and the formats of what it holds. docs/state.md describes them."""
+"""RocksDB, and the formats of what it holds. docs/reference/state.md describes them."""

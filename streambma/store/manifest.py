@@ -16,7 +16,7 @@ MANIFEST_EVERY = 256
 BEGIN_ANEW = (
     "begin anew: with another topics.prefix, another kafka.group if that is set, and an empty "
     "state.directory, and with topics.responses naming the topic of answers. Keep no output topic "
-    "(docs/operations.md)"
+    "(docs/operating/recovery.md)"
 )
 
 
@@ -88,7 +88,8 @@ class Manifest:
         if not migrate:
             raise StateError(
                 f"the settings do not fit the state in {where}: {found}. Change them back, or set "
-                "state.migrate = true to change the model in place (docs/changes.md)"
+                "state.migrate = true to change the model in place "
+                "(docs/guides/changing-the-model.md)"
             )
         former = stored.former + [stored.shape] * (stored.shape not in stored.former)
         return Manifest(stored.identity, self.shape, FORMAT, former)

@@ -1,4 +1,4 @@
-"""The student model's effects, and where they are stored. docs/method.md explains them.
+"""The student model's effects, and where they are stored. See docs/how-it-works/method.md.
 
 An answer's log odds are a sum of effects, each times an input. An effect belongs to one record.
 Stored records follow this table, so a change to it is a change of format. The kernel holds a

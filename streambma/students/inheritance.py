@@ -1,4 +1,4 @@
-"""Start one edition's history records from the other's. docs/method.md gives the formulas.
+"""Start one edition's history records from the other's. See docs/how-it-works/method.md.
 
 A record follows from its counterpart alone, so it does not matter when it is converted.
 """

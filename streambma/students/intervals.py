@@ -1,4 +1,4 @@
-"""A student's chance, whose log odds are taken as normal. docs/method.md gives the formulas."""
+"""A student's chance, whose log odds are taken as normal. See docs/how-it-works/method.md."""
 
 from dataclasses import dataclass
 from typing import Self

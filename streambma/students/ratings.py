@@ -1,4 +1,4 @@
-"""Edition 1's history: running rates and Elo ratings. docs/method.md lists the formulas."""
+"""Edition 1's history: running rates and Elo ratings. See docs/how-it-works/method.md."""
 
 import math
 

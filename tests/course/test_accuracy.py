@@ -1,4 +1,4 @@
-"""Small versions of the measurements in docs/accuracy.md."""
+"""Small versions of the measurements in docs/how-it-works/accuracy.md."""
 
 import numpy as np
 import pytest

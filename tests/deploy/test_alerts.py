@@ -136,7 +136,7 @@ def test_the_configuration_is_valid_and_loads_the_alerts(promtool, name):
 def test_each_alert_has_a_case_and_an_entry_in_the_runbook():
     cases = (CASES | LONG_CASES).values()
     assert {f"Streambma{alert}" for _, alert, _ in cases if alert} == set(ALERTS)
-    runbook = (ROOT / "docs" / "runbook.md").read_text()
+    runbook = (ROOT / "docs" / "operating/runbook.md").read_text()
     assert re.findall(r"^## (Streambma\w+)$", runbook, re.M) == list(ALERTS)
     for name, rule in ALERTS.items():
-        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{name.lower()}"
+        assert rule["annotations"]["runbook"] == f"docs/operating/runbook.md#{name.lower()}"

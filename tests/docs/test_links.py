@@ -32,11 +32,14 @@ def test_a_missing_file_heading_or_picture_is_noticed(tmp_path):
     assert list(broken_links(page)) == ["page.md#way", "lost.md", "lost.png", "gone.png"]
 
 
-def test_every_page_that_the_code_names_exists():
+def test_every_page_that_the_code_or_a_deployment_file_names_exists():
+    folders = ("streambma", "benchmarks", "deploy", "examples")
+    sources = [path for folder in folders for path in (ROOT / folder).rglob("*")]
     named = {
         name
-        for source in (ROOT / "streambma").rglob("*.py")
-        for name in re.findall(r"docs/([\w-]+\.md)", source.read_text(encoding="utf-8"))
+        for source in (*sources, ROOT / "docker-compose.yml")
+        if source.suffix in (".py", ".yml", ".yaml", ".json")
+        for name in re.findall(r"docs/([\w/-]+\.md)", source.read_text(encoding="utf-8"))
     }
-    assert "topics.md" in named
-    assert named - {page.name for page in DOCS.iterdir()} == set()
+    assert {"reference/topics.md", "operating/runbook.md"} <= named
+    assert [name for name in named if not (DOCS / name).exists()] == []

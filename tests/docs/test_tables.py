@@ -19,8 +19,10 @@ from tests.broker.rig import ROOT
 from tests.docs.pages import DOCS, names, table
 from tests.library.examples import arrays
 
-TOPICS, METHOD, LIBRARY = (DOCS / f"{name}.md" for name in ("topics", "method", "library"))
-STATE = DOCS / "state.md"
+TOPICS = DOCS / "reference/topics.md"
+METHOD = DOCS / "how-it-works/method.md"
+LIBRARY = DOCS / "reference/library.md"
+STATE = DOCS / "reference/state.md"
 
 
 def first_column(page, title):

@@ -1,4 +1,4 @@
-"""Small versions of the measurements in docs/fidelity.md."""
+"""Small versions of the measurements in docs/how-it-works/fidelity.md."""
 
 from dataclasses import replace
 

@@ -18,7 +18,7 @@ from tests.course import examples
 from tests.ingest.events.events import message
 from tests.learner.commands import command
 
-RUNBOOK = (ROOT / "docs" / "runbook.md").read_text()
+RUNBOOK = (ROOT / "docs" / "operating/runbook.md").read_text()
 RECOVER = shlex.split(re.search(r"run `streambma (recover-offsets[^`]*)`", RUNBOOK)[1])
 
 

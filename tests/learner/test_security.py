@@ -74,7 +74,7 @@ def rig(secured, tmp_path):
 
 
 def grant_documented_acls(rig):
-    table = (ROOT / "docs" / "security.md").read_text()
+    table = (ROOT / "docs" / "operating/security.md").read_text()
     rows = re.findall(r"^\| (topic|group|transactional id) \| (.+?) \| (.+?) \|", table, re.M)
     bindings = [
         AclBinding(

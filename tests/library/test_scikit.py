@@ -18,7 +18,7 @@ from streambma import InputError, NotReadyError, OnlineBMA
 from tests.broker.rig import ROOT
 from tests.library.examples import METHODS, arrays, frame, numbers
 
-# docs/library.md lists these. The two tests that follow hold what happens instead.
+# docs/reference/library.md lists these. The two tests that follow hold what happens instead.
 DIFFERENCES = {
     "check_dtype_object": "it wants a TypeError for a dict in X, and any bad cell is an InputError",
     "check_supervised_y_2d": "it wants a scikit-learn warning for a y of one column",

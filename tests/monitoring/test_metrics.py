@@ -1,4 +1,4 @@
-"""docs/metrics.md says what the code declares, no more and no less."""
+"""docs/reference/metrics.md says what the code declares, no more and no less."""
 
 import re
 
@@ -8,7 +8,7 @@ from streambma.wire.rejection import Reason
 from tests.broker.rig import ROOT
 from tests.docs.pages import DOCS, names, table
 
-PAGE = (ROOT / "docs" / "metrics.md").read_text()
+PAGE = (ROOT / "docs" / "reference/metrics.md").read_text()
 
 
 def declared():
@@ -37,7 +37,7 @@ def test_the_tables_list_every_metric_with_its_type_and_labels():
 def test_each_histograms_lowest_and_top_buckets_are_listed():
     listed = {
         name: (float(lowest), float(top.replace(",", "")))
-        for cell, lowest, top in table(DOCS / "metrics.md", "histogram")
+        for cell, lowest, top in table(DOCS / "reference/metrics.md", "histogram")
         for name in names(cell)
     }
     ends = {}
@@ -53,11 +53,11 @@ def test_the_page_explains_every_stage_and_the_runbook_every_reason():
         return re.findall(r"^\| `(?!streambma_)(\w+)` \|", text, re.M)
 
     assert first_column(PAGE) == list(STAGES)
-    assert first_column((ROOT / "docs" / "runbook.md").read_text()) == list(Reason)
+    assert first_column((ROOT / "docs" / "operating/runbook.md").read_text()) == list(Reason)
 
 
 def test_the_operators_pages_name_no_metric_that_does_not_exist():
     known = {name for name, _, _ in declared()}
-    for page in ("metrics.md", "operations.md", "runbook.md"):
-        for name in re.findall(r"\bstreambma_\w+", (ROOT / "docs" / page).read_text()):
+    for page in (DOCS / "reference/metrics.md", *(DOCS / "operating").glob("*.md")):
+        for name in re.findall(r"\bstreambma_\w+", page.read_text()):
             assert re.sub(r"_(bucket|sum|count)$", "", name) in known, f"{page}: {name}"

@@ -3,7 +3,7 @@
 #     STREAMBMA_DATA=... Rscript tests/reference/reference.R > reference.json
 #
 # If the folder has a reference.json, the largest differences from it go to standard error.
-# The per-model values follow docs/method.md, and use neither streambma nor RenewGLM.
+# The per-model values follow docs/how-it-works/method.md, and use neither streambma nor RenewGLM.
 
 RESPONSES <- c(pima = "type", birthwt = "low", saheart = "chd")
 FIRST_BATCH <- 100

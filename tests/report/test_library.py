@@ -163,7 +163,7 @@ def test_what_cannot_be_plotted_is_refused_with_the_remedy(fitted, record):
 
 
 def test_the_manuals_example_runs(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs" / "report.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "guides/reports.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
     assert (tmp_path / "models.pdf").read_bytes().startswith(b"%PDF")

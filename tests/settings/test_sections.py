@@ -1,4 +1,4 @@
-"""docs/settings.md against the code."""
+"""docs/reference/settings.md against the code."""
 
 import dataclasses
 import re
@@ -20,7 +20,7 @@ def defaults(section, prefix=""):
 
 
 def test_the_reference_gives_every_setting_with_its_default():
-    text = (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "reference/settings.md").read_text(encoding="utf-8")
     text = re.sub(r"\| property \|.*?\n\n", "", text, flags=re.DOTALL)  # librdkafka's
     documented = {
         key: None if default == "none" else tomllib.loads(f"v = {default.strip('`')}")["v"]

@@ -1,4 +1,4 @@
-"""The student model as docs/method.md gives it, in plain Python: the twin of its kernel."""
+"""The student model of docs/how-it-works/method.md, in plain Python: the twin of its kernel."""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""The procedure of docs/operations.md: a rolling upgrade under load, the way back, and up again."""
+"""The steps of docs/operating/upgrading.md under load: up, back, and up again."""
 
 import time
 

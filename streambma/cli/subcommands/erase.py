@@ -40,7 +40,7 @@ def erase(student: str, course: str | None, timeout: float, **given: Any) -> Non
         _warn(
             f"{outcome.unrecorded}. So it is not known whether the id matched anyone, and the "
             "student can return on beginning anew, or with resent dead letters. Mend that "
-            "(docs/security.md), and repeat this command"
+            "(docs/operating/security.md), and repeat this command"
         )
     elif outcome.found is None:
         _warn(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _MAX_UNUSED_SHOWN = 40
 _TEMPLATE = """\
-# Settings for streambma. docs/settings.md lists them all.
+# Settings for streambma. docs/reference/settings.md lists them all.
 
 # The defaults and schemas to use. Stored state belongs to one edition.
 edition = {edition}

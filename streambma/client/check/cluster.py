@@ -80,7 +80,9 @@ def _missing(clients: Clients, cluster: ClusterMetadata, role: str, name: str) -
     lack = f"{name} is missing, or hidden from this user"
     if not settings.create:
         return Finding(
-            "fault", "topic", f"{lack}, and topics.create is off: create it as docs/topics.md says"
+            "fault",
+            "topic",
+            f"{lack}, and topics.create is off: create it as docs/reference/topics.md says",
         )
     if refusal := refusal_to_create(clients.settings, role, cluster.topics, name):
         return Finding("fault", "topic", refusal)
@@ -123,7 +125,7 @@ def _check_access(
         yield Finding(
             "fault",
             "topic",
-            f"this user may not {verbs} {name}: grant the ACLs in docs/security.md",
+            f"this user may not {verbs} {name}: grant the ACLs in docs/operating/security.md",
         )
 
 

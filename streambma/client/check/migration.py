@@ -32,5 +32,5 @@ def describe_migration(stored: Shape, wanted: Specification) -> Iterator[str]:
         )
     yield (
         "stop every member first. The changed state is closed to release 0.1.0, and the former "
-        "settings need another migration: docs/changes.md says how to undo one"
+        "settings need another migration: docs/guides/changing-the-model.md says how to undo one"
     )

@@ -14,7 +14,9 @@ _MAX_FIELDS_SHOWN = 40
 _REMEDIES = {
     Reason.EMPTY: "Have the producer send a value",
     Reason.TOO_LARGE: "Raise that limit, or have the producer send less",
-    Reason.BAD_FRAMING: "Have the producer write Avro in a framing that docs/mapping.md lists",
+    Reason.BAD_FRAMING: (
+        "Have the producer write Avro in a framing that docs/reference/mapping.md lists"
+    ),
     Reason.UNKNOWN_SCHEMA: "Check registry.url and responses.schemas",
     Reason.BAD_AVRO: "See that registry.url names the registry that the producer uses",
     Reason.BAD_VALUE: "Map another field, or have the producer send such a value",

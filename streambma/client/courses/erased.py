@@ -18,8 +18,8 @@ def read_erasures(clients: Clients) -> list[Entry]:
         return topic.read(topic.name)
     except UnusableTopicError as error:
         raise BrokerError(
-            f"{error}, so it is not known who has been erased. docs/security.md says what to "
-            "create and to grant"
+            f"{error}, so it is not known who has been erased. docs/operating/security.md says "
+            "what to create and to grant"
         ) from None
 
 

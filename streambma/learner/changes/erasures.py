@@ -12,7 +12,7 @@ from streambma.kafka.reader import TopicReader
 from streambma.wire.erasures import Entry, ErasedAnswers, Receipt
 
 _RISK = "an erased student can return on beginning anew, or with resent dead letters"
-_WARNING = "%s, so %s. docs/security.md says what to create and to grant"
+_WARNING = "%s, so %s. docs/operating/security.md says what to create and to grant"
 
 log = logging.getLogger(__name__)
 

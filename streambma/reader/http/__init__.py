@@ -1,1 +1,1 @@
-"""The HTTP server for rankings, mastery, posteriors and the page. docs/http.md is the manual."""
+"""The HTTP server for rankings, mastery, posteriors and the page. See docs/reference/http.md."""
