@@ -9,12 +9,12 @@ import click
 
 from streambma.course.editions import FIRST, UPGRADE_NOTE
 from streambma.inference.options import Options
+from streambma.ingest.filters import Where
 from streambma.ingest.tables.dataset import Dataset, take_dataset
-from streambma.ingest.tables.options import ReadOptions
-from streambma.ingest.tables.read import read_table
+from streambma.ingest.tables.formats.read import read_table
 from streambma.ingest.tables.roles import FLAG_OF, Columns
-from streambma.ingest.tables.table import Table
-from streambma.settings.selection import Where
+from streambma.ingest.tables.sheets.read_options import ReadOptions
+from streambma.ingest.tables.sheets.table import Table
 from streambma.students.events import DEFAULT_COURSE
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from streambma.course.snapshot import MemoryCourse, Snapshot
 from streambma.course.specification import Specification
 from streambma.errors import StateError
 from streambma.inference.terms import Predictor
-from streambma.ingest.frames.log import ColumnNames
+from streambma.ingest.frames.log_frame import ColumnNames
 from streambma.library.archive import COURSE, read_archive, write_archive
 from streambma.library.parameters import options_of
 from streambma.students.inheritance import converted, foreign_keys

@@ -17,14 +17,14 @@ from streambma.errors import NotReadyError, SettingsError, StateError
 from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Predictor
-from streambma.ingest.frames import values
+from streambma.ingest.frames import checks
 from streambma.ingest.frames.inputs import levels_of
-from streambma.ingest.frames.log import ColumnNames, Log, read_column, read_value
+from streambma.ingest.frames.log_frame import ColumnNames, Log, read_column, read_value
 from streambma.ingest.frames.notes import warn
 from streambma.library import results
+from streambma.library.candidates import candidates_of, range_of
 from streambma.library.course_file import SavedCourse, read_course, write_course
 from streambma.library.parameters import as_tuple, options_of
-from streambma.library.request import candidates_of, range_of
 from streambma.library.results import DataFrame
 from streambma.students.events import DEFAULT_COURSE, USUAL_RANGE, Request
 from streambma.students.history import History
@@ -65,8 +65,8 @@ class KnowledgeTracer:
         **model: Any,
     ) -> None:
         try:
-            name = values.identifier(values.plain(course)) or DEFAULT_COURSE
-        except values.UnusableCellError as wanted:
+            name = checks.identifier(checks.plain(course)) or DEFAULT_COURSE
+        except checks.UnusableCellError as wanted:
             raise SettingsError(f"course must be {wanted}, not {course!r:.80}") from None
         predictors = _predictors(history, supplied, levels)
         names = ColumnNames(student, problem, skill, correct, time, event_id)
@@ -162,8 +162,8 @@ class KnowledgeTracer:
     def mastery(self, student: Any, skills: Any = None) -> DataFrame:
         """The student's chance on a usual problem of each skill: by default, all those answered."""
         model = self._student_model("mastery")
-        name = read_value(student, "student", values.required_identifier)
-        chosen = model.skills() if skills is None else read_column(skills, "skills", values.skills)
+        name = read_value(student, "student", checks.required_identifier)
+        chosen = model.skills() if skills is None else read_column(skills, "skills", checks.skills)
         self._forecast()
         level = self._course.options.level
         return results.mastery_frame(model.mastery(name, chosen, level))

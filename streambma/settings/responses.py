@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator
 
 from streambma.settings.section import Name, Section
-from streambma.settings.selection import Scalar
+
+# What a condition of `responses.where` may allow.
+Scalar = str | bool | int | float
 
 # Paths that lead out of a message's value. No Avro name holds a dollar sign.
 KEY = "$key"

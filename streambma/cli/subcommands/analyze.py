@@ -65,10 +65,10 @@ def analyze(
     import numpy as np
 
     from streambma.cli import arguments
+    from streambma.cli.prediction_file import prediction_file
     from streambma.course.describe import describe, describe_not_ready
     from streambma.course.snapshot import MemoryCourse
     from streambma.course.warm_up import warm_up
-    from streambma.ingest.tables.predictions import prediction_file
     from streambma.report.data.classroom import students_to_show
     from streambma.report.data.reading import record_of
     from streambma.report.data.recording import Recording

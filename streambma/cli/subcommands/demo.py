@@ -37,7 +37,7 @@ def demo(file: Path | None, serve: bool, as_json: bool, **given: Any) -> None:
     from streambma.client.ranking import ask_ranking
     from streambma.course.simulate import simulate
     from streambma.ingest.tables.dataset import Dataset
-    from streambma.ingest.tables.responses import response_records
+    from streambma.ingest.tables.topic_records import response_records
     from streambma.settings.sections import PredictorSettings
 
     settings = arguments.settings_from(given)
@@ -82,7 +82,7 @@ def _request(course: str, data: "Dataset") -> dict[str, Any]:
     """The last student, and the last few problems that anyone answered."""
     import numpy as np
 
-    from streambma.ingest.tables.responses import response_records
+    from streambma.ingest.tables.topic_records import response_records
 
     count = len(data.answers)
     last = list(response_records(data.take(np.arange(max(count - 100, 0), count)), course))

@@ -87,7 +87,7 @@ def _simulated(
 ) -> tuple[Iterator[dict[str, Any]], int]:
     from streambma.course.simulate import simulate
     from streambma.ingest.tables.dataset import Dataset
-    from streambma.ingest.tables.responses import response_records
+    from streambma.ingest.tables.topic_records import response_records
     from streambma.students.events import DEFAULT_COURSE
 
     students = min(max(count // 100, 20), 200)
@@ -100,7 +100,7 @@ def _from_file(
 ) -> tuple[Iterator[dict[str, Any]], int]:
     from streambma.cli import arguments
     from streambma.ingest.tables.dataset import take_dataset
-    from streambma.ingest.tables.responses import response_records
+    from streambma.ingest.tables.topic_records import response_records
     from streambma.students.events import DEFAULT_COURSE
 
     table = arguments.table_from(file, given)

@@ -52,7 +52,7 @@ def rank(problems: tuple[str, ...], candidates: Path | None, as_json: bool, **gi
     from streambma.cli import arguments
     from streambma.cli.tables import show_ranking
     from streambma.client.ranking import ask_ranking
-    from streambma.ingest.tables.responses import candidate_records
+    from streambma.ingest.tables.topic_records import candidate_records
     from streambma.kafka.clients import Clients
     from streambma.students.events import DEFAULT_COURSE
 

@@ -8,8 +8,8 @@ from confluent_kafka import Message
 
 from streambma.client.check.finding import Finding
 from streambma.client.check.refusals import Refusals, listed
+from streambma.ingest.events.batch_column import BatchColumn
 from streambma.ingest.events.bodies import VALUE_ID_HEADER
-from streambma.ingest.events.column import Column
 from streambma.ingest.events.mapping import ROLES, ResponseReader
 from streambma.ingest.events.survey import Fields, survey
 from streambma.settings.responses import HEADER, TYPE
@@ -90,7 +90,7 @@ class ResponseTrial:
                 cause = f"responses.where names {self._lacking(path)}"
                 yield Finding("fault", "events", f"{text}, as {cause}")
                 continue
-            codes, values = Column(table.data, table.cells[column], table.kinds, {}).checked(
+            codes, values = BatchColumn(table.data, table.cells[column], table.kinds, {}).checked(
                 lambda value, at: value[0] if at.endswith(TYPE) and value else value, None, rows
             )
             counts = Counter(

@@ -10,12 +10,12 @@ from confluent_kafka import Message
 
 from streambma.inference.arrays import Flags, Ints
 from streambma.ingest.events import values
-from streambma.ingest.events.column import Column
+from streambma.ingest.events.batch_column import BatchColumn
 from streambma.ingest.events.extraction import Extractor, Table
 from streambma.ingest.events.times import Units
+from streambma.ingest.filters import Allowed, Where
 from streambma.settings.responses import HEADER, KEY, TIMESTAMP, FieldSettings
 from streambma.settings.sections import Settings
-from streambma.settings.selection import Allowed, Where
 from streambma.students.events import DEFAULT_COURSE
 from streambma.wire.answers import NO_TIME, Answer, Answers
 from streambma.wire.avro import kinds
@@ -98,7 +98,9 @@ class ResponseReader:
         faults: dict[int, RejectedError] = {}
         cells = table.cells[: _FIRST_SUPPLIED + len(self._supplied)]
         cells = cells if len(rows) == len(messages) else cells.take(rows, axis=-1)
-        answers = self._check(rows, [Column(table.data, one, table.kinds, faults) for one in cells])
+        answers = self._check(
+            rows, [BatchColumn(table.data, one, table.kinds, faults) for one in cells]
+        )
         if faults:
             refused |= {int(rows[at]): fault for at, fault in faults.items()}
             answers = answers.take(np.delete(np.arange(len(rows)), list(faults)))
@@ -117,14 +119,14 @@ class ResponseReader:
         is_left[tombstones] = False
         conditions = table.cells[_FIRST_SUPPLIED + len(self._supplied) :]
         for (path, allowed), cells in zip(self._where.allowed.items(), conditions, strict=True):
-            column = Column(table.data, cells, table.kinds, refused)
+            column = BatchColumn(table.data, cells, table.kinds, refused)
             rows = np.flatnonzero(is_left & (column.forms != kinds.UNKNOWN))
             is_kept = column.flags(partial(_is_allowed, allowed), placeholder=True, rows=rows)
             skipped[path] = rows[~is_kept]
             is_left[skipped[path]] = False
         return skipped
 
-    def _check(self, rows: Ints, columns: list[Column]) -> Answers:
+    def _check(self, rows: Ints, columns: list[BatchColumn]) -> Answers:
         course, student, problem, event_id, skill, correct, time, record_time, *supplied = columns
         identifier = partial(values.identifier, limit=self._limit)
         codes, names = course.checked(identifier, "")

@@ -7,12 +7,12 @@ from decimal import Decimal
 from functools import partial
 from typing import Any
 
-from streambma.ingest.column_names import SCORE_NAMES, USUAL_NAMES, matches
+from streambma.ingest.columns.names import SCORE_NAMES, USUAL_NAMES, matches
 from streambma.ingest.events import values
 from streambma.ingest.events.survey import Fields
 from streambma.ingest.events.times import instant
-from streambma.settings.responses import HEADER, KEY, TYPE
-from streambma.settings.selection import Scalar, Where
+from streambma.ingest.filters import Where
+from streambma.settings.responses import HEADER, KEY, TYPE, Scalar
 from streambma.wire.rejection import RejectedError
 
 # Debezium's rows that are inserted or read in a snapshot: in its envelope, and taken out of it.

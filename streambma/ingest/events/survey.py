@@ -7,7 +7,7 @@ from typing import Any
 
 from confluent_kafka import Message
 
-from streambma.ingest.events.column import Column
+from streambma.ingest.events.batch_column import BatchColumn
 from streambma.ingest.events.extraction import Extractor, Table
 from streambma.settings.responses import HEADER, KEY, TYPE
 from streambma.settings.sections import Settings
@@ -42,7 +42,7 @@ def survey(settings: Settings, writers: Writers, messages: Sequence[Message]) ->
     table = extract(paths)
     events: list[Fields] = [{} for _ in messages]
     for path, cells in zip(paths, table.cells, strict=True):
-        column = Column(table.data, cells, table.kinds, {})
+        column = BatchColumn(table.data, cells, table.kinds, {})
         codes, values = column.checked(lambda value, _: value, None)
         for fields, code, form in zip(events, codes.tolist(), column.forms.tolist(), strict=True):
             if form >= kinds.NULL:

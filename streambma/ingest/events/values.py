@@ -8,9 +8,9 @@ from typing import Any
 from uuid import UUID
 
 from streambma.inference.terms import MAX_MAGNITUDE
-from streambma.ingest.tables.cells import ANSWERS
+from streambma.ingest.convert.cells import ANSWERS
+from streambma.ingest.filters import passes
 from streambma.settings.sections import SuppliedSettings
-from streambma.settings.selection import passes
 from streambma.students.events import SKILL_SEPARATOR
 from streambma.wire.rejection import Reason, RejectedError
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streambma.errors import InputError, SettingsError
 from streambma.inference.arrays import Floats
 from streambma.inference.terms import MAX_MAGNITUDE, Predictor
-from streambma.ingest.column_names import could_be_ids, names_an_id
+from streambma.ingest.columns.names import could_be_ids, names_an_id
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Users' tables: reading them, and taking answers and predictors from their columns."""
+"""Take answers and predictors from files: `formats/` reads them, and `sheets/` holds them."""

@@ -8,12 +8,19 @@ from streambma.course.editions import Edition
 from streambma.course.predictors import Predictors
 from streambma.errors import InputError
 from streambma.inference.arrays import Floats, Ints
-from streambma.ingest.tables import log
-from streambma.ingest.tables.answers import drop_other_events, keep_where, read_answers
-from streambma.ingest.tables.arrange import Clues, Wording, arrange
-from streambma.ingest.tables.predictors import Faults, choose_predictors, read_values
+from streambma.ingest.log.arrange import Clues, Wording, arrange
+from streambma.ingest.tables.answer_rows import drop_other_events, keep_where, read_answers
+from streambma.ingest.tables.attempts import (
+    further_skill_columns,
+    read_ids,
+    read_problems,
+    read_skills,
+    read_times,
+    unheeded_times,
+)
 from streambma.ingest.tables.roles import ALL_HISTORY, Columns, Roles, find_roles
-from streambma.ingest.tables.table import Table
+from streambma.ingest.tables.sheets.table import Table
+from streambma.ingest.tables.supplied import Faults, choose_predictors, read_values
 from streambma.students.events import DEFAULT_COURSE, Attempts
 
 _COURSES_SHOWN = 10
@@ -67,7 +74,7 @@ def take_dataset(
     notes = keep_where(table, columns.where)
     roles = find_roles(table, columns)
     notes += roles.notes + drop_other_events(table, roles)
-    used = {*roles.taken.values(), *log.further_skill_columns(table, roles)}
+    used = {*roles.taken.values(), *further_skill_columns(table, roles)}
     spare = [name for name in table.names if name not in used]
     # What --where has left with one value tells nothing.
     fixed = {name for name in map(table.require, columns.where.allowed) if table.distinct(name) < 2}
@@ -80,7 +87,7 @@ def take_dataset(
             "name their columns with --student and --problem"
         )
 
-    times = log.read_times(table, roles, notes)
+    times = read_times(table, roles, notes)
     data, faults = _all_rows(table, columns, roles, predictors, times, notes)
     positions = _usable_rows(table, faults, notes)
     if data.courses and (course or one_course):
@@ -91,7 +98,7 @@ def take_dataset(
         data, changes = _arranged(table, columns, roles, data, positions, times)
         notes += changes
         if not (roles.clues or columns.keep_order or "time" in columns.named):
-            notes += log.unheeded_times(table, roles.taken["student"], idle)
+            notes += unheeded_times(table, roles.taken["student"], idle)
         idle = [name for name in idle if not (changes and name in roles.clues.values())]
         if idle and columns.predictors is None:
             unused.append(
@@ -111,9 +118,9 @@ def _all_rows(
 ) -> tuple[Dataset, Faults]:
     taken = roles.taken
     answers = read_answers(table, roles, columns.pass_mark, notes)
-    students = log.read_ids(table, taken.get("student"))
-    skills = log.read_skills(table, roles)
-    problems = log.read_problems(table, roles, skills)
+    students = read_ids(table, taken.get("student"))
+    skills = read_skills(table, roles)
+    problems = read_problems(table, roles, skills)
     faults = {(taken.get("correct") or taken["choice"], "is empty"): np.isnan(answers)}
     for role, names in (("student", students), ("problem", problems)) if predictors.history else ():
         faults[taken[role], "is empty"] = np.array([not name for name in names], np.bool_)
@@ -124,8 +131,8 @@ def _all_rows(
     attempts = Attempts(students, problems, skills, supplied, times if "time" in taken else None)
     courses = None
     if "course" in taken:
-        courses = [name or DEFAULT_COURSE for name in log.read_ids(table, taken["course"])]
-    event_ids = log.read_ids(table, taken.get("event_id"))
+        courses = [name or DEFAULT_COURSE for name in read_ids(table, taken["course"])]
+    event_ids = read_ids(table, taken.get("event_id"))
     return Dataset(predictors, attempts, answers, courses, event_ids, table.data_rows), faults
 
 
@@ -166,7 +173,7 @@ def _arranged(
     table: Table, columns: Columns, roles: Roles, data: Dataset, positions: Ints, times: Floats
 ) -> tuple[Dataset, list[str]]:
     """`positions` are the places in the table of the rows of `data`."""
-    order_ids = log.read_ids(table, roles.clues.get("order"))
+    order_ids = read_ids(table, roles.clues.get("order"))
     clues = Clues(
         times[positions],
         data.event_ids,

@@ -7,12 +7,12 @@ from streambma.course.editions import FIRST, Edition
 from streambma.course.predictors import Predictors
 from streambma.errors import InputError, SettingsError
 from streambma.inference.terms import MAX_COLUMNS
-from streambma.ingest.column_names import ORDER_NAMES, SCORE_NAMES, USUAL_NAMES, matches
-from streambma.ingest.tables.cells import FLAGS, MISSING
-from streambma.ingest.tables.dates import time_of_day
-from streambma.ingest.tables.layouts import Layout, layout_of
-from streambma.ingest.tables.table import CellError, Kind, Table
-from streambma.settings.selection import Where
+from streambma.ingest.columns.layouts import Layout, layout_of
+from streambma.ingest.columns.names import ORDER_NAMES, SCORE_NAMES, USUAL_NAMES, matches
+from streambma.ingest.convert.cells import FLAGS, MISSING
+from streambma.ingest.convert.dates import time_of_day
+from streambma.ingest.filters import Where
+from streambma.ingest.tables.sheets.table import CellError, Kind, Table
 
 ALL_HISTORY = "history"
 FLAG_OF = {

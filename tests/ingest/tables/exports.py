@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from streambma.course.editions import EDITIONS
+from streambma.ingest.filters import Where
 from streambma.ingest.tables.dataset import take_dataset
-from streambma.ingest.tables.read import read_table
+from streambma.ingest.tables.formats.read import read_table
 from streambma.ingest.tables.roles import Columns
-from streambma.settings.selection import Where
 
 
 def invented(count=60, seed=0):

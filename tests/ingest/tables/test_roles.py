@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from streambma.errors import InputError
-from streambma.ingest.tables.read import read_table
-from streambma.ingest.tables.responses import candidate_records
+from streambma.ingest.tables.formats.read import read_table
+from streambma.ingest.tables.topic_records import candidate_records
 from tests.ingest.tables import exports
 from tests.ingest.tables.exports import answers_in, answers_of, milliseconds, said, taken
 

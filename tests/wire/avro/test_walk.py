@@ -10,7 +10,7 @@ import fastavro
 import numpy as np
 import pytest
 
-from streambma.ingest.events.column import Column
+from streambma.ingest.events.batch_column import BatchColumn
 from streambma.ingest.events.extraction import Extractor
 from streambma.settings.responses import ResponseSettings
 from streambma.wire.avro import kinds
@@ -114,7 +114,7 @@ def extracted(kind, bodies, paths):
     rows = [[] for _ in bodies]
     faults = dict(table.faults)
     for cells in table.cells:
-        column = Column(table.data, cells, table.kinds, faults)
+        column = BatchColumn(table.data, cells, table.kinds, faults)
         codes, values = column.checked(lambda value, path: value, None)
         for row, code, form in zip(rows, codes, column.forms, strict=True):
             row.append(ABSENT if form == kinds.ABSENT else followed(values[code], []))

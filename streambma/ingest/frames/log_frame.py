@@ -1,0 +1,252 @@
+"""Read a log of answers from a data frame, an Arrow table or a dict of columns."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from dataclasses import asdict, dataclass, replace
+from datetime import date
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streambma.course.predictors import Predictors
+from streambma.errors import InputError, SettingsError
+from streambma.inference.arrays import Floats
+from streambma.inference.terms import Predictor
+from streambma.ingest.columns.names import ORDER_NAMES, matches, propose
+from streambma.ingest.frames import checks
+from streambma.ingest.frames.notes import warn
+from streambma.ingest.log.arrange import Arranged, Clues, Wording, arrange
+from streambma.students.events import Attempts
+
+T = TypeVar("T")
+_OPTIONAL = ("skill", "time", "event_id")
+
+
+@dataclass(frozen=True)
+class ColumnNames:
+    """The column for each role. None turns an optional role off."""
+
+    student: str = "student_id"
+    problem: str = "problem_id"
+    skill: str | None = "skill_id"
+    correct: str = "correct"
+    time: str | None = "timestamp"
+    event_id: str | None = "event_id"
+
+    def check(self, supplied: Sequence[Predictor]) -> None:
+        others = [predictor.name for predictor in supplied]
+        for role, name in asdict(self).items():
+            if not isinstance(name, str) and (name is not None or role not in _OPTIONAL):
+                raise SettingsError(f"{role} must be the name of a column, not {name!r:.80}")
+            if name is not None and role != "correct":
+                others.append(name)
+        if self.correct in others:
+            raise SettingsError(
+                f"the column {self.correct!r} holds the answers, so it cannot also be an id, a "
+                "time or a predictor"
+            )
+
+
+class Log:
+    """Columns are checked as they are asked for. The others are never looked at."""
+
+    def __init__(self, frame: Any, names: ColumnNames) -> None:
+        self._frame = frame
+        self._names = names
+        self._labels = _labels_of(frame)
+        self.index = getattr(frame, "index", None)
+
+    def attempts(self, predictors: Predictors) -> Attempts:
+        names = self._names
+        if predictors.history:
+            students = self._read(names.student, checks.required_identifier)
+            problems = self._read(names.problem, checks.required_identifier)
+        else:
+            students = self._read_optional(names.student, checks.identifier)
+            problems = self._read_optional(names.problem, checks.identifier)
+        supplied = np.empty((len(students), len(predictors.supplied)))
+        for at, predictor in enumerate(predictors.supplied):
+            supplied[:, at] = self._read(predictor.name, _converter(predictor))
+        skills = self._read_optional(names.skill, checks.skills)
+        times = np.array(self._read_optional(names.time, checks.instant), np.float64)
+        return Attempts(students, problems, skills, supplied, times)
+
+    def answers(self, pass_mark: float | None) -> Floats:
+        convert = checks.answer if pass_mark is None else checks.marker(pass_mark)
+        return np.array(self._read(self._names.correct, convert), np.float64)
+
+    def arranged(self, attempts: Attempts, answers: Floats, *, keep_order: bool) -> Arranged:
+        """Each answer once and in time order, as in a file. Any change is told in a warning."""
+        if not (all(attempts.students) and all(attempts.problems)):
+            return Arranged(np.arange(len(answers)), attempts, [])
+        names = self._names
+        order = next(iter(matches(self._text_labels(), ORDER_NAMES)), None)
+        clues = Clues(
+            attempts.known_times(),
+            self.event_ids(),
+            self._read_optional(order, checks.identifier),
+            [""] * len(answers),
+            has_problems=names.problem != names.skill,
+        )
+        wording = Wording(
+            place=lambda row: f"row {row}",
+            time_column=names.time or "",
+            order_column=order or "",
+            keep_order="keep_order=True",
+            name_ids="event_id= or time=",
+        )
+        made = arrange(attempts, answers, clues, wording, keep_order=keep_order)
+        warn(made.notes)
+        return made
+
+    def usual_names(self, predictors: Predictors) -> tuple[ColumnNames, list[str]]:
+        """With a usual name in place of each default one that is absent, and a note of those."""
+        given = asdict(self._names)
+        reserved = {*given.values(), *(predictor.name for predictor in predictors.supplied)}
+        proposed = propose(label for label in self._text_labels() if label not in reserved)
+        absent = [
+            role
+            for role in ("student", "problem", "skill", "correct", "time")
+            if given[role] == getattr(ColumnNames, role) and given[role] not in self._labels
+        ]
+        taken = {role: proposed[role] for role in absent if role in proposed}
+        if "time" in taken and not self._holds_dates(taken["time"]):
+            del taken["time"]
+        skill = taken.get("skill", self._names.skill)
+        if "problem" in absent and skill and skill in self._labels:
+            taken.setdefault("problem", skill)
+        shown = ", ".join(f"{role}={name!r}" for role, name in taken.items())
+        note = f"took the columns {shown}. To choose them yourself, pass them to KnowledgeTracer"
+        return replace(self._names, **taken), [note] if taken else []
+
+    def event_ids(self) -> list[str]:
+        return self._read_optional(self._names.event_id, checks.identifier)
+
+    def require_renamed(self, *roles: str) -> None:
+        """A misspelt name must not pass for an optional column that is absent."""
+        for role in roles:
+            if (name := getattr(self._names, role)) not in (None, getattr(ColumnNames, role)):
+                self._require(name)
+
+    def __len__(self) -> int:
+        if not isinstance(self._frame, Mapping):
+            return len(self._frame)
+        return len(self._frame[self._labels[0]]) if self._labels else 0
+
+    def _text_labels(self) -> list[str]:
+        return [label for label in self._labels if isinstance(label, str)]
+
+    def _holds_dates(self, name: str) -> bool:
+        """A number under another name than ours may be a duration, or in any unit."""
+        cells = list(map(checks.plain, _cells_of(self._frame[name], f"the column {name!r}")))
+        try:
+            return all(
+                cell is None or (isinstance(cell, str | date) and checks.instant(cell) is not None)
+                for cell in cells
+            )
+        except checks.UnusableCellError:
+            return False
+
+    def _read_optional(self, name: str | None, convert: Callable[[Any], T]) -> list[T]:
+        if name is None or name not in self._labels:
+            return [convert(None)] * len(self)
+        return self._read(name, convert)
+
+    def _read(self, name: str, convert: Callable[[Any], T]) -> list[T]:
+        self._require(name)
+        return read_column(self._frame[name], f"the column {name!r}", convert, self.index)
+
+    def _require(self, name: str) -> None:
+        if name not in self._labels:
+            raise InputError(
+                f"there is no column {name!r}: add it, or give KnowledgeTracer its name. The "
+                f"columns are {self._labels[:30]}"
+            )
+        if self._labels.count(name) > 1:
+            raise InputError(f"two columns are named {name!r}: rename one")
+
+
+def is_frame(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(type(value), "columns")
+
+
+def columns_of(frame: Any) -> dict[Any, Any]:
+    return {label: frame[label] for label in _labels_of(frame)}
+
+
+def read_column(column: Any, what: str, convert: Callable[[Any], T], index: Any = None) -> list[T]:
+    converted: list[T] = []
+    cells = _cells_of(column, what)
+    try:
+        for cell in cells:
+            converted.append(convert(checks.plain(cell)))
+    except checks.UnusableCellError as wanted:
+        row = len(converted)
+        label = row if index is None else checks.plain(index[row])
+        place = f"row {row}" if label == row else f"row {row} (index {label!r:.80})"
+        raise InputError(
+            f"{what} has {_shown(cells[row])} in {place}, but must hold {wanted}. No row was used"
+        ) from None
+    return converted
+
+
+def read_value(value: Any, what: str, convert: Callable[[Any], T]) -> T:
+    try:
+        return convert(checks.plain(value))
+    except checks.UnusableCellError as wanted:
+        raise InputError(f"{what} must be {wanted}, not {value!r:.80}") from None
+
+
+def _labels_of(frame: Any) -> list[Any]:
+    if isinstance(frame, Mapping):
+        _check_lengths(frame)
+        return list(frame)
+    if not (is_frame(frame) and hasattr(frame, "__len__")):
+        raise InputError(
+            "expected a pandas or polars data frame, an Arrow table or a dict of columns, not "
+            f"a {type(frame).__name__}"
+        )
+    # The `columns` of an Arrow table are the data themselves.
+    return list(frame.column_names if hasattr(type(frame), "column_names") else frame.columns)
+
+
+def _check_lengths(columns: Mapping[Any, Any]) -> None:
+    for name, column in columns.items():
+        _check_is_column(column, f"the column {name!r}")
+    lengths = {name: len(column) for name, column in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"the columns differ in length: {lengths}")
+
+
+def _check_is_column(column: Any, what: str) -> None:
+    # A set has no order, and a string would be taken letter by letter.
+    is_list = isinstance(column, Iterable) and not isinstance(column, str | bytes | Set | Mapping)
+    if not (is_list and hasattr(column, "__len__") and getattr(column, "ndim", 1) == 1):
+        raise InputError(f"{what} must be a list of values, not {column!r:.80}")
+
+
+def _cells_of(column: Any, what: str) -> list[Any]:
+    """Only times go by way of NumPy, which rounds the integers of a column with gaps."""
+    _check_is_column(column, what)
+    dtype = getattr(column, "dtype", None)
+    if getattr(dtype, "tz", None):  # pandas' zoned times, which are slow one by one
+        return list(column.to_numpy("datetime64[ms]").tolist())
+    if isinstance(dtype, np.dtype) and dtype.kind in "mM":
+        # NumPy would list nanoseconds as plain integers.
+        return list(np.asarray(column).astype(f"{dtype.kind}8[ms]").tolist())
+    for method in ("to_pylist", "to_list", "tolist"):
+        if hasattr(column, method):
+            return list(getattr(column, method)())
+    return list(column)
+
+
+def _converter(predictor: Predictor) -> Callable[[Any], float]:
+    if not predictor.levels:
+        return checks.number
+    positions = {level: float(at) for at, level in enumerate(predictor.levels)}
+    return partial(checks.level, positions=positions)
+
+
+def _shown(cell: Any) -> str:
+    cell = checks.plain(cell)
+    return "no value" if cell is None else f"{cell!r:.80}"

@@ -1,0 +1,1 @@
+"""Examine and arrange a whole log of answers, whichever source it was read from."""

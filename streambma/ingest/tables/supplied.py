@@ -1,0 +1,127 @@
+"""Choose the predictors of a table, and read their values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streambma.course.predictors import Predictors
+from streambma.errors import InputError, SettingsError
+from streambma.inference.arrays import Flags, Floats
+from streambma.inference.terms import MAX_COLUMNS, MAX_MAGNITUDE, Predictor
+from streambma.ingest.columns.names import could_be_ids, names_an_id
+from streambma.ingest.tables.roles import ALL_HISTORY, Columns, Roles, advice_for_log
+from streambma.ingest.tables.sheets.table import Kind, Table
+
+# For a column and what is wrong with it, the rows in which that is so.
+Faults = dict[tuple[str, str], Flags]
+
+_UNUSABLE = {Kind.ROW_ID: "names the rows", Kind.TIME: "holds times", Kind.EMPTY: "is empty"}
+
+
+def choose_predictors(
+    table: Table, columns: Columns, roles: Roles, spare: list[str], warnings: list[str]
+) -> Predictors:
+    """Those that the user names; or else a log's history, or another table's spare columns."""
+    if isinstance(columns.predictors, Predictors):
+        return columns.predictors
+    factors = {table.require(name) for name in columns.factors}
+    history: list[str] = []
+    chosen: list[str] = []
+    if columns.predictors is not None:
+        history, chosen = _named(table, columns.predictors, columns, roles)
+    elif roles.is_log:
+        history += columns.edition.history.terms
+    else:
+        chosen = _usable(table, columns, roles, spare, factors, warnings)
+    if ids := [name for name in chosen if name not in factors and _is_numeric_id(table, name)]:
+        warnings.append(
+            f"what looks like an identifier is fitted as a number: {', '.join(map(repr, ids))}. "
+            "Make it a factor with --factors, or leave it out with --predictors"
+        )
+    supplied = (_predictor(table, name, is_factor=name in factors) for name in chosen)
+    return Predictors(tuple(history), tuple(supplied), columns.edition)
+
+
+def read_values(table: Table, predictor: Predictor, fill: float | None, faults: Faults) -> Floats:
+    name = predictor.name
+    if predictor.levels:
+        position: dict[str | None, float] = {level: i for i, level in enumerate(predictor.levels)}
+        position[None] = np.nan
+        values = np.array([position.get(level, -1.0) for level in table.text(name)], np.float64)
+        faults[name, "holds an unknown level"] = values < 0
+    else:
+        values = table.numbers(name)
+        faults[name, f"is beyond ±{MAX_MAGNITUDE:g}"] = np.isfinite(values) & (
+            abs(values) > MAX_MAGNITUDE
+        )
+    if fill is not None:
+        values[~np.isfinite(values)] = fill
+    faults[name, "is empty or not finite"] = ~np.isfinite(values)
+    return values
+
+
+def _named(
+    table: Table, names: Sequence[str], columns: Columns, roles: Roles
+) -> tuple[list[str], list[str]]:
+    """The history predictors among the names, and the columns."""
+    terms = columns.edition.history.terms
+    history: list[str] = []
+    chosen = []
+    for name in names:
+        is_column = name in table.names or (not roles.is_log and table.find(name))
+        if name in (ALL_HISTORY, *terms) and not is_column:
+            history += terms if name == ALL_HISTORY else [name]
+        elif (header := table.require(name)) == roles.taken.get("correct"):
+            raise SettingsError(f"the response {header!r} cannot also be a predictor")
+        else:
+            chosen.append(header)
+    return history, chosen
+
+
+def _usable(
+    table: Table,
+    columns: Columns,
+    roles: Roles,
+    spare: list[str],
+    factors: set[str],
+    warnings: list[str],
+) -> list[str]:
+    for role in sorted(roles.taken.keys() & {"student", "problem"}):
+        warnings.append(
+            f"the column {roles.taken[role]!r} is not used: history predictors need both a "
+            "student and a problem column (--student, --problem)"
+        )
+    if advice := advice_for_log(table, columns, roles):
+        warnings.append(advice)
+    chosen = []
+    for name in spare:
+        if name in factors:
+            chosen.append(name)
+        elif reason := _UNUSABLE.get(table.kind(name)):
+            warnings.append(f"the column {name!r} {reason}, so it is not used as a predictor")
+        elif roles.guesses and _is_numeric_id(table, name):
+            warnings.append(
+                f"the column {name!r} looks like an identifier, so it is not used as a predictor: "
+                "to use it, name it in --factors or --predictors"
+            )
+        else:
+            chosen.append(name)
+    return chosen
+
+
+def _is_numeric_id(table: Table, name: str) -> bool:
+    is_numeric = names_an_id(name) and table.kind(name) is not Kind.TEXT
+    return is_numeric and could_be_ids(table.numbers(name))
+
+
+def _predictor(table: Table, name: str, *, is_factor: bool) -> Predictor:
+    if not is_factor and table.kind(name) is not Kind.TEXT:
+        return Predictor(name)
+    levels = sorted({level for level in table.text(name) if level is not None})
+    if len(levels) > MAX_COLUMNS:
+        raise InputError(
+            f"{table.source}: the column {name!r} has {len(levels):,} different values, too many "
+            "for a factor: leave it out by naming the others with --predictors. If it holds "
+            "students or problems, name it with --student or --problem"
+        )
+    return Predictor(name, tuple(levels))
