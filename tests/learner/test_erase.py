@@ -148,7 +148,7 @@ def test_the_id_leaves_every_disk_without_further_traffic(rig, cluster):
 
     owner.stop()
     rig.start("earlier")
-    assert not traces(rig.state("earlier"))
+    rig.until(lambda: not traces(rig.state("earlier")), "the earlier owner's purge", 10)
 
     brief = dict.fromkeys(("segment.ms", "max.compaction.lag.ms", "delete.retention.ms"), 500)
     rig.configure("changelog", brief)
@@ -272,8 +272,10 @@ def test_no_file_of_the_store_keeps_the_id(tmp_path, monkeypatch, ending):
     store = rocks.Store(tmp_path)
     store.write({0: {keys.POSITION: ChangelogPosition(1, 0.0).encode()}})
     store.purge(0, b"")
+    store.await_purges()
     store.write({0: {key: b"history"}})
     store.purge(0, key[:1])
+    store.await_purges()
     assert traces(tmp_path)
     if ending == "a stale copy":
         delete_stale_copies(store, owned=[])
@@ -282,7 +284,7 @@ def test_no_file_of_the_store_keeps_the_id(tmp_path, monkeypatch, ending):
         store.write({0: {key: None}})
         store.close()
         store = rocks.Store(tmp_path)
-        store.write({1: {keys.WORK_OFFSET: b"1"}})
+    store.await_purges()
     assert not traces(tmp_path)
     store.close()
 
