@@ -2,7 +2,6 @@
 
 import logging
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 from streambma.kafka.group import GroupConsumer
@@ -16,6 +15,7 @@ from streambma.learner.pipeline.backlog import Batch
 from streambma.learner.pipeline.commit import Committer
 from streambma.learner.pipeline.poll import Poller
 from streambma.learner.state.output import BatchOutput
+from streambma.threads import computing_pool
 from streambma.wire.avro.registry import RegistryUnavailableError
 
 _REGISTRY_RETRY_S = 1.0
@@ -37,7 +37,7 @@ class ProcessingLoop:
         consumer = GroupConsumer(context.clients, context.layout.responses)
         self._consumer = cleanup.enter_context(closing(consumer))
         cleanup.callback(context.partitions.suspend)
-        self._worker = cleanup.enter_context(ThreadPoolExecutor(1, "courses"))
+        self._worker = cleanup.enter_context(computing_pool(1, "courses"))
         self._poller = Poller(self._consumer, context.settings, context.batch_limit)
         self._rebalancer = Rebalancer(context, self._consumer, restorer)
         self._monitor = Monitor(context, self._consumer, self._poller)

@@ -23,6 +23,7 @@ from streambma.learner.state.partitions import Partitions
 from streambma.learner.state.schedule import Budget, Effort
 from streambma.learner.turns import Turns
 from streambma.monitoring.metrics import SCORES, Metrics
+from streambma.threads import computing_pool
 from streambma.wire.changes import RESTORED_HEADER
 from streambma.wire.outputs import OutputEncoder
 
@@ -50,8 +51,8 @@ class PosteriorPublisher:
         self._partitions = partitions
         self._encoder = encoder
         self._metrics = metrics
-        self._settled = _Lane(True, ThreadPoolExecutor(2, "settled"), Budget(0.2), 1, 6)
-        self._quick = _Lane(False, ThreadPoolExecutor(1, "quick"), Budget(0.5), 16, 32)
+        self._settled = _Lane(True, computing_pool(2, "settled"), Budget(0.2), 1, 6)
+        self._quick = _Lane(False, computing_pool(1, "quick"), Budget(0.5), 16, 32)
         self._traffic_at = -_IDLE_AFTER_S
         self._is_behind = False
         self.turns = Turns()

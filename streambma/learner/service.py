@@ -37,6 +37,7 @@ from streambma.reader.http.tls import server_context, trusting_context
 from streambma.settings.sections import Settings
 from streambma.store.manifest import Manifest
 from streambma.store.rocks import Store
+from streambma.threads import compute_in_background
 from streambma.wire.avro.registry import Registry, RegistryUnavailableError
 from streambma.wire.avro.schemas import response_schemas
 from streambma.wire.outputs import OutputEncoder
@@ -102,9 +103,11 @@ class Service:
                     "metrics at http://%s:%d/metrics", settings.metrics.host, server.server_port
                 )
             self.health.beat("compiling kernels")
-            compiling = in_background(lambda: warm_up(settings.chosen_predictors, settings.model))
+            compiling = compute_in_background(
+                lambda: warm_up(settings.chosen_predictors, settings.model)
+            )
             self.health.await_work(compiling, lambda: None)
-            self.health.await_work(in_background(warm_up_reading), lambda: None)
+            self.health.await_work(compute_in_background(warm_up_reading), lambda: None)
             partitions = Partitions(store, settings, manifest, self.metrics.courses)
             work_partitions = layout.partitions["work"]
             listener = None

@@ -8,6 +8,7 @@ from concurrent.futures import Future, wait
 from typing import TypeVar
 
 from streambma.monitoring.metrics import Metrics
+from streambma.threads import computing_seconds
 
 _Result = TypeVar("_Result")
 # The loop beats every few seconds, even while it waits for Kafka. Past this, only a restart helps.
@@ -52,14 +53,16 @@ class Health:
     ) -> _Result:
         """Wait for a computation. If it hangs, so does this, and the group then moves on.
 
-        `steps` counts whatever else shows it to be alive, besides its use of the processor.
+        It counts as alive while the computing threads (see `streambma.threads`) use the processor,
+        as it may be waiting for any of them, or while the count that `steps` gives goes up.
         """
-        used = time.process_time()
+        used = computing_seconds()
         done = steps()
         while not wait([work], _TICK_S).done:
-            if time.process_time() - used > _LEAST_CPU_SHARE * _TICK_S or steps() > done:
+            before, used = used, computing_seconds()
+            spent = sum(seconds - before.get(thread, 0.0) for thread, seconds in used.items())
+            if spent > _LEAST_CPU_SHARE * _TICK_S or steps() > done:
                 self.note_progress()
-            used = time.process_time()
             done = steps()
             if time.monotonic() < self._beat_at + _STALL_S:
                 tick()

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import islice, product
 
@@ -60,7 +59,7 @@ class Updater:
         self.posteriors = PosteriorPublisher(partitions, encoder, metrics)
         self._has_posterior_for_each_batch = not settings.quick_every_s
         self._group = _POOLS_GROUP if settings.model.method == "per-model" else _GROUP
-        self._helper = ThreadPoolExecutor(1, "renewals")
+        self._helper = threads.computing_pool(1, "renewals")
         self.heartbeats = Heartbeats(partitions, settings)
         self._changer = Changer(settings, self.posteriors)
         self.sweeper = Sweeper(partitions)
