@@ -19,6 +19,7 @@ from streambma.cli.subcommands.rank import rank
 from streambma.cli.subcommands.recover_offsets import recover_offsets
 from streambma.cli.subcommands.report import report
 from streambma.cli.subcommands.run import run
+from streambma.cli.subcommands.serve import serve
 from streambma.cli.subcommands.state import state
 from streambma.cli.subcommands.study import study
 from streambma.cli.subcommands.watch import watch
@@ -56,6 +57,7 @@ for command in (
     recover_offsets,
     report,
     run,
+    serve,
     state,
     study,
     watch,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from streambma.cli.flags import overrides
 from streambma.course.editions import FIRST, UPGRADE_NOTE
 from streambma.inference.options import Options
 from streambma.ingest.filters import Where
@@ -21,18 +22,12 @@ if TYPE_CHECKING:
     from streambma.settings.sections import Settings
 
 Flags = dict[str, Any]
-_OVERRIDES = {"bootstrap_servers": "kafka.bootstrap_servers", "edition": "edition"}
 
 
 def settings_from(flags: Flags) -> "Settings":
     from streambma.settings.loading import load_settings  # pydantic is slow to import
 
-    overrides = {
-        setting: flags[flag]
-        for flag, setting in _OVERRIDES.items()
-        if flags.get(flag) not in (None, "")
-    }
-    return load_settings(flags["config"], os.environ, overrides)
+    return load_settings(flags["config"], os.environ, overrides(flags))
 
 
 def optional_settings_from(flags: Flags) -> "Settings | None":

@@ -213,3 +213,9 @@ model = _together(
     _count("--leading", "Leading models to report. [default: 10]"),
     _count("--seed", "[default: 0]"),
 )  # fmt: skip
+
+
+def overrides(given: dict[str, Any]) -> dict[str, Any]:
+    """The settings that these flags set, by their dotted names."""
+    names = {"bootstrap_servers": "kafka.bootstrap_servers", "edition": "edition"}
+    return {name: given[flag] for flag, name in names.items() if given.get(flag) not in (None, "")}

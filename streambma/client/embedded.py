@@ -12,7 +12,6 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from confluent_kafka import Producer
 
@@ -30,7 +29,7 @@ _PATIENCE_S = 300.0
 
 
 class EmbeddedRun:
-    """Feeds one course, and reads the results back from the output topics."""
+    """Feeds courses, and reads the results back from the output topics."""
 
     def __init__(self, service: Service, running: "Future[None]", cleanup: ExitStack) -> None:
         self._service = service
@@ -41,21 +40,21 @@ class EmbeddedRun:
             for role in ("predictions", "posteriors", "dead_letters")
         )
         self.predictions = 0
-        self._posterior: dict[str, Any] = {}
+        self._latest: dict[str, Record] = {}  # each course's posterior
 
     def await_ready(self) -> None:
-        self._await(lambda: self._service.health.unready() is None)
+        self._await(lambda: self._service.unready() is None)
 
     @property
     def url(self) -> str | None:
-        return self._service.url
+        return self._service.reader.url if self._service.reader else None
 
     def stay_up(self) -> None:
         """Until the service fails, or the caller is interrupted."""
         self._running.result()
 
-    def feed(self, records: Iterable[Record], progress: Callable[[int], None]) -> dict[str, Any]:
-        """Send the records in order, and return the settled posterior that covers them all."""
+    def feed(self, records: Iterable[Record], progress: Callable[[int], None]) -> dict[str, Record]:
+        """Send the records in order, and return each course's settled posterior of them all."""
         producer = InputProducer(self.clients, "responses")
         remaining = iter(records)
         first = next(remaining)
@@ -65,16 +64,24 @@ class EmbeddedRun:
             if producer.sent % max(window // 4, 1) == 0:
                 producer.flush()
                 self._await(lambda: producer.sent - self._handled() <= window)
+                self._await_reader()
                 progress(self.predictions)
         producer.flush()
         self._await(lambda: self._handled() == producer.sent)
         progress(producer.sent)
-        self._await(
-            lambda: (
-                self._posterior.get("settled", False) and self._posterior["n"] == self.predictions
-            )
-        )
-        return self._posterior
+        self._await(self._is_settled)
+        self._await_reader()
+        return self._latest
+
+    def _is_settled(self) -> bool:
+        settled = (posterior["n"] for posterior in self._latest.values() if posterior["settled"])
+        return sum(settled) == self.predictions
+
+    def _await_reader(self) -> None:
+        """The cluster would drop changelog records that the reader has not read."""
+        if reader := self._service.reader:
+            since = time.time()
+            self._await(lambda: reader.current_at() >= since)
 
     def _handled(self) -> int:
         repeats = self._service.metrics.registry.get_sample_value(
@@ -90,8 +97,9 @@ class EmbeddedRun:
             if time.monotonic() > deadline:
                 raise BrokerError(f"the service made no progress for {_PATIENCE_S:.0f} s")
             self.predictions += len(self._predictions.messages(0.02))
-            if posteriors := self._posteriors.messages(0):
-                self._posterior = self._posteriors.decode(posteriors[-1])
+            for message in self._posteriors.messages(0):
+                posterior = self._posteriors.decode(message)
+                self._latest[posterior["course_id"]] = posterior
             if letters := self._dead_letters.messages(0):
                 raise InputError(
                     f"the service refused an answer: {headers_of(letters[0])['detail']}"

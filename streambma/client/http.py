@@ -1,5 +1,6 @@
 """Call a running service over HTTP."""
 
+import logging
 import time
 from typing import Any
 from urllib.parse import quote
@@ -7,10 +8,14 @@ from urllib.parse import quote
 import httpx
 
 from streambma.errors import BrokerError, InputError, SettingsError
+from streambma.reader.http.replies import AGE_HEADER
 from streambma.reader.http.tls import trusting_context
 from streambma.settings.http import HttpSettings
 
 _RETRY_S = 0.5
+_OLD_S = 10.0
+
+log = logging.getLogger(__name__)
 
 
 class HttpClient:
@@ -32,7 +37,7 @@ class HttpClient:
         return self._call("GET", ("courses", course, "students", student, "mastery"), None)
 
     def _call(self, method: str, path: tuple[str, ...], body: object) -> dict[str, Any]:
-        """It waits for a partition that is moving."""
+        """It waits for a reader that is catching up."""
         token = self._settings.token
         parts = (quote(part, safe="", errors="replace").replace(".", "%2E") for part in path)
         url = f"{self._url.rstrip('/')}/v1/{'/'.join(parts)}"
@@ -53,11 +58,14 @@ class HttpClient:
                 record = dict(reply.json())
             except (httpx.HTTPError, httpx.InvalidURL) as error:
                 raise BrokerError(
-                    f"cannot call {self._url}: {error}. Is `streambma run` running with http.port?"
+                    f"cannot call {self._url}: {error}. Is `streambma serve` running, or `run` "
+                    "with http.port?"
                 ) from None
             except (TypeError, ValueError):
                 raise BrokerError(f"{self._url} does not reply as streambma does") from None
             if reply.status_code == 200:
+                if (age := float(reply.headers.get(AGE_HEADER, 0))) > _OLD_S:
+                    log.warning("the reply may be up to %.0f s behind the service", age)
                 return record
             if reply.status_code not in (429, 503) or time.monotonic() + _RETRY_S > deadline:
                 raise InputError(f"the service refused the request: {record.get('error')}")

@@ -5,6 +5,7 @@ from typing import Any
 
 from streambma.course.course import Course
 from streambma.course.quality import Evaluation
+from streambma.errors import NotReadyError
 from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.model import Coefficient, Interval, Model
 
@@ -12,6 +13,20 @@ READY = "READY"
 NOT_READY = "NOT_READY"
 CHANGING = "the model is being changed"
 CHANGED = "the model has been changed"
+
+
+def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
+    """As the service publishes it."""
+    is_brief = course.predictors.edition.has_brief_quick_posteriors and not settled
+    try:
+        posterior = course.estimator.posterior(settled=settled)
+    except NotReadyError as error:
+        record = describe_not_ready(course, str(error), settled=settled)
+    else:
+        record = describe(course, posterior, course.quality.get(), 1 if is_brief else None)
+    record |= describe_estimator(course)  # also of an edition 1 speaker in an edition 2 service
+    record["warnings"] += change_warnings(course)
+    return record
 
 
 def describe(

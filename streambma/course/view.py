@@ -92,9 +92,11 @@ class CourseView:
         wanted: tuple[float, float],
         limit: int | None,
     ) -> Ranking | None:
-        """It reads no record."""
+        """Rank candidates that `peek` has given, each once. It reads no record."""
         if self.forecast is None:
             return None
+        if (distinct := candidates.first_of_each()) is not None:
+            candidates, derived = candidates.take(distinct), derived and derived.take(distinct)
         rows = self.rows(candidates, derived)
         if self.predictors.supplied:
             rows = self.forecast.completed(rows)

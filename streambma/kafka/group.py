@@ -204,16 +204,11 @@ class GroupConsumer:
 
 
 def to_commit(
-    offsets: Mapping[PartitionId, int], topic_ids: Mapping[str, str], notes: Mapping[str, str]
+    offsets: Mapping[PartitionId, int], topic_ids: Mapping[str, str]
 ) -> list[TopicPartition]:
-    """An offset means nothing without its topic's id, so that is committed as its metadata.
-
-    A topic's note follows it, after a space.
-    """
-    noted = {topic: f"{topic_ids.get(topic, '')} {note}" for topic, note in notes.items()}
-    metadata = {**topic_ids, **noted}
+    """An offset means nothing without its topic's id, so that is committed as its metadata."""
     return [
-        TopicPartition(*partition, offset, metadata.get(partition.topic, ""))
+        TopicPartition(*partition, offset, topic_ids.get(partition.topic, ""))
         for partition, offset in offsets.items()
     ]
 
@@ -231,6 +226,7 @@ def committed_offsets(
         if at.error:
             raise KafkaException(at.error)
         topic_id = (topic_ids or {}).get(at.topic)
+        # Release 0.2.0 wrote an address after the id.
         committed_id = (at.metadata or "").partition(" ")[0]
         is_foreign = bool(topic_id and committed_id and committed_id != topic_id)
         offsets[PartitionId(at.topic, at.partition)] = (

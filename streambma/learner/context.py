@@ -7,7 +7,6 @@ from streambma.kafka.clients import Clients, PartitionId
 from streambma.kafka.topics import TopicLayout
 from streambma.learner.changes.erasures import KnownErasures
 from streambma.learner.checks.topic_guard import TopicGuard
-from streambma.learner.committed import CommittedCourses
 from streambma.learner.pipeline.backlog import BatchLimit
 from streambma.learner.pipeline.route import Router
 from streambma.learner.pipeline.update import Updater
@@ -30,8 +29,6 @@ class Context:
     manifest: Manifest
     store: Store
     partitions: Partitions
-    committed: CommittedCourses
-    url: str | None  # at which other members can call this one
     # Where work partitions begin whose last transaction marker has expired.
     past_markers: dict[PartitionId, int]
     erasures: KnownErasures

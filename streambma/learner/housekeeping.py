@@ -38,16 +38,12 @@ class Housekeeping:
         self._due: dict[str, float] = {}
         self._measured_under: Assignment | None = None
         self._idle: dict[PartitionId, int] = {}
-        # Where this member has committed under its present assignment, and so left its address.
-        self._announced: set[PartitionId] = set()
         self._trimmed: dict[int, int] = {}
         self._trim_failed = False
 
     def run(self) -> None:
         context = self._context
         is_new = self._measured_under is not self._rebalancer.assignment
-        if is_new:
-            self._announced.clear()
         if self._is_due("gauges", _GAUGES_EVERY_S) or is_new:
             context.clients.admin.poll(0)
             self._measure()
@@ -76,7 +72,6 @@ class Housekeeping:
     def committed(self, batch: Batch, output: BatchOutput) -> None:
         if self._rebalancer.committed is not None:
             self._rebalancer.committed.update(output.offsets)
-        self._announced.update(output.offsets)
         self._idle = {}
         metrics = self._context.metrics
         metrics.transactions.labels("committed").inc()
@@ -113,18 +108,9 @@ class Housekeeping:
                 lags[partition] = max(high - position, 0)
             if partition.topic == self._work_topic:
                 committed = self._context.partitions[partition.number].offset
-                if self._context.url and partition not in self._announced:
-                    committed = None
             if committed is None or position > committed:
                 self._idle[partition] = position
-        metrics = self._context.metrics
-        partitions = self._context.partitions
-        metrics.lag.values = lags
-        metrics.restore_remaining.values = {
-            (one.number,): max(one.progress.end - one.progress.offset, 0)
-            for one in partitions.in_state(State.RESTORING) + partitions.in_state(State.RUNNING)
-            if one.progress is not None
-        }
+        self._context.metrics.lag.values = lags
 
     def _trim(self, offsets: dict[int, int]) -> None:
         moved = [

@@ -1,27 +1,20 @@
 """Make and publish courses' posteriors, on threads of their own so that predictions come first."""
 
 import heapq
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from streambma.course.course import Course
-from streambma.course.describe import (
-    change_warnings,
-    describe,
-    describe_estimator,
-    describe_not_ready,
-)
-from streambma.errors import NotReadyError
+from streambma.course.describe import posterior_record
 from streambma.learner.pipeline.backlog import Batch
 from streambma.learner.state.output import BatchOutput
 from streambma.learner.state.partition import Made, Partition, Pending, State, course_failure
 from streambma.learner.state.partitions import Partitions
 from streambma.learner.state.schedule import Budget, Effort
-from streambma.learner.turns import Turns
 from streambma.monitoring.metrics import SCORES, Metrics
 from streambma.threads import computing_pool
 from streambma.wire.changes import RESTORED_HEADER
@@ -29,7 +22,7 @@ from streambma.wire.outputs import OutputEncoder
 
 # The service counts as idle once it has had nothing to read for this long.
 _IDLE_AFTER_S = 0.5
-# While it works off a backlog or is much called, posteriors get this many times less of the time.
+# While it works off a backlog, posteriors get this many times less of the time.
 _BEHIND_PRICE = 10
 
 
@@ -55,7 +48,8 @@ class PosteriorPublisher:
         self._quick = _Lane(False, computing_pool(1, "quick"), Budget(0.5), 16, 32)
         self._traffic_at = -_IDLE_AFTER_S
         self._is_behind = False
-        self.turns = Turns()
+        self._between_batches = threading.Event()
+        self._between_batches.set()
 
     def is_ready(self) -> bool:
         """Whether there is a posterior to publish, or one to begin."""
@@ -65,10 +59,13 @@ class PosteriorPublisher:
     @contextmanager
     def after(self, batch: Batch, output: BatchOutput) -> Iterator[None]:
         """Around a micro-batch's computation, which new posteriors wait for."""
-        with self.turns.batch():
+        self._between_batches.clear()
+        try:
             self.begin(batch)
             yield
             self.collect(output)
+        finally:
+            self._between_batches.set()
 
     def begin(self, batch: Batch | None = None) -> None:
         """Only before a micro-batch changes anything: a posterior is of committed state."""
@@ -104,7 +101,7 @@ class PosteriorPublisher:
         self, partition: Partition, name: str, made: Made, covered: Effort, output: BatchOutput
     ) -> None:
         if name in partition.pending:
-            self.turns.release()
+            self._between_batches.set()
             self._finish(partition, name, output)
         self._publish(partition, name, made, covered, output)
 
@@ -148,10 +145,8 @@ class PosteriorPublisher:
             partition.unschedule(name)
             return
         lane = self._settled if made.settled else self._quick
-        most = made.seconds * (_BEHIND_PRICE - 1)
-        for_calls = self.turns.charge(most)
-        extra = most if self._is_behind else for_calls
-        lane.budget.spend(made.seconds + extra, time.monotonic())
+        price = _BEHIND_PRICE if self._is_behind else 1
+        lane.budget.spend(price * made.seconds, time.monotonic())
         if name in partition.open_courses:
             partition.open_courses[name].course.take_back(pending.twin)
         self._publish(partition, name, made, pending.covered, output)
@@ -169,7 +164,7 @@ class PosteriorPublisher:
         partition.note_posterior(name, made, covered, output)
 
     def _make_in_time_left(self, twin: Course, lane: _Lane) -> Made:
-        self.turns.before_posterior()
+        self._between_batches.wait()
         return self._make(twin, settled=lane.settled)
 
     def _make(self, course: Course, *, settled: bool) -> Made:
@@ -181,16 +176,3 @@ class PosteriorPublisher:
         seconds = time.thread_time() - started
         self._metrics.stage_seconds.labels("settle" if settled else "quick").observe(seconds)
         return Made(value, course.n, settled, record["pips"], scores, seconds)
-
-
-def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
-    is_brief = course.predictors.edition.has_brief_quick_posteriors and not settled
-    try:
-        posterior = course.estimator.posterior(settled=settled)
-    except NotReadyError as error:
-        record = describe_not_ready(course, str(error), settled=settled)
-    else:
-        record = describe(course, posterior, course.quality.get(), 1 if is_brief else None)
-    record |= describe_estimator(course)  # also of an edition 1 speaker in an edition 2 service
-    record["warnings"] += change_warnings(course)
-    return record

@@ -22,18 +22,16 @@ from streambma.kafka.topics import TopicLayout, prepare_topics
 from streambma.learner.changes.erasures import KnownErasures
 from streambma.learner.checks.continuity import find_expired_markers, require_continuity
 from streambma.learner.checks.topic_guard import TopicGuard
-from streambma.learner.committed import CommittedCourses
 from streambma.learner.context import Context
 from streambma.learner.pipeline.backlog import BatchLimit
 from streambma.learner.pipeline.route import Router
 from streambma.learner.pipeline.update import Updater
 from streambma.learner.state.partitions import Partitions
 from streambma.learner.supervisor import Supervisor
-from streambma.monitoring.endpoints import serve
+from streambma.monitoring.endpoints import serving_metrics
 from streambma.monitoring.health import Health
 from streambma.monitoring.metrics import Metrics
-from streambma.reader.http.listener import Listener
-from streambma.reader.http.tls import server_context, trusting_context
+from streambma.reader.child import ChildReader
 from streambma.settings.sections import Settings
 from streambma.store.manifest import Manifest
 from streambma.store.rocks import Store
@@ -63,10 +61,17 @@ class Service:
         self.settings = settings
         self.metrics = Metrics(settings.metrics.max_courses)
         self.health = Health(self.metrics)
-        self.url: str | None = None  # of the HTTP server, once it listens
+        self.reader = ChildReader(settings) if settings.http.is_on else None
+        if self.reader:
+            self.metrics.reader.source = self.reader.collect
         self._stop = threading.Event()
-        server_context(settings.http)
-        trusting_context(settings.http)
+
+    def unready(self) -> str | None:
+        return self.health.unready() or (self.reader.unready() if self.reader else None)
+
+    def hang(self) -> str | None:
+        """The child is not covered, as this process restarts one that hangs."""
+        return self.health.hang()
 
     def stop(self) -> None:
         """Ask `run` to return once the present micro-batch is committed."""
@@ -79,9 +84,9 @@ class Service:
             clients = Clients(settings)
             store = cleanup.enter_context(closing(Store(settings.state.directory)))
             if settings.metrics.enabled:
-                server = serve(settings.metrics, self.metrics, self.health)
-                cleanup.callback(server.server_close)
-                cleanup.callback(server.shutdown)
+                cleanup.enter_context(
+                    serving_metrics(settings.metrics, self.metrics.registry, self)
+                )
             cleanup.callback(self._stop.set)
             in_background(lambda: self.health.log_stalls(self._stop))
             if not store.has_run():  # then an absent broker is more likely a wrong setting
@@ -98,21 +103,17 @@ class Service:
             log.info("reading %s at %s", ", ".join(layout.responses), servers)
             if not settings.names_edition:
                 log.info(UPGRADE_NOTE)
-            if settings.metrics.enabled:
-                log.info(
-                    "metrics at http://%s:%d/metrics", settings.metrics.host, server.server_port
-                )
             self.health.beat("compiling kernels")
             compiling = compute_in_background(
                 lambda: warm_up(settings.chosen_predictors, settings.model)
             )
             self.health.await_work(compiling, lambda: None)
+            if self.reader:  # only now, so that it finds the kernels compiled
+                cleanup.enter_context(closing(self.reader)).start()
+                log.info("rankings and the page at %s", self.reader.url)
             self.health.await_work(compute_in_background(warm_up_reading), lambda: None)
             partitions = Partitions(store, settings, manifest, self.metrics.courses)
             work_partitions = layout.partitions["work"]
-            listener = None
-            if settings.http.is_on:
-                listener = cleanup.enter_context(Listener(settings.http))
             context = Context(
                 settings=settings,
                 clients=clients,
@@ -122,8 +123,6 @@ class Service:
                 manifest=manifest,
                 store=store,
                 partitions=partitions,
-                committed=CommittedCourses(store, partitions, work_partitions, settings, encoder),
-                url=listener.advertised_url if listener else None,
                 past_markers=past_markers,
                 erasures=erasures,
                 batch_limit=BatchLimit(settings.batch.max_events),
@@ -133,12 +132,6 @@ class Service:
                 health=self.health,
                 stop=self._stop,
             )
-            if listener:
-                from streambma.reader.http.server import serving  # a slow import
-
-                cleanup.enter_context(serving(listener, context, encoder))
-                self.url = listener.url
-                log.info("rankings and the page at %s", self.url)
             with closing(context.updater):
                 Supervisor(context).run()
         log.info("stopped")

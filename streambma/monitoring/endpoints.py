@@ -1,24 +1,39 @@
 """The HTTP endpoints: /metrics, /healthz for liveness, and /readyz for readiness."""
 
+import logging
 import socket
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import ThreadingHTTPServer
+from typing import Protocol
 from urllib.parse import urlsplit
 
-from prometheus_client import MetricsHandler
+from prometheus_client import CollectorRegistry, MetricsHandler
 
 from streambma.errors import SettingsError
-from streambma.monitoring.health import Health
-from streambma.monitoring.metrics import Metrics
 from streambma.settings.sections import MetricSettings
 
+log = logging.getLogger(__name__)
 
-def serve(settings: MetricSettings, metrics: Metrics, health: Health) -> ThreadingHTTPServer:
-    """Serve on a background thread until the server is shut down."""
+
+class Checked(Protocol):
+    """Each check gives what is wrong, or None."""
+
+    def unready(self) -> str | None: ...
+
+    def hang(self) -> str | None: ...
+
+
+@contextmanager
+def serving_metrics(
+    settings: MetricSettings, metrics: CollectorRegistry, health: Checked
+) -> Iterator[None]:
+    """Serve on a background thread."""
 
     class Handler(MetricsHandler):
-        registry = metrics.registry
+        registry = metrics
         timeout = 10
 
         def do_GET(self) -> None:
@@ -51,4 +66,9 @@ def serve(settings: MetricSettings, metrics: Metrics, health: Health) -> Threadi
             "set another metrics.port or metrics.host"
         ) from None
     threading.Thread(target=server.serve_forever, args=(0.1,), name="http", daemon=True).start()
-    return server
+    log.info("metrics at http://%s:%d/metrics", settings.host, server.server_port)
+    with server:
+        try:
+            yield
+        finally:
+            server.shutdown()

@@ -1,23 +1,20 @@
-"""Every metric, with what it means. docs/reference/metrics.md is tested against this file."""
+"""A learner's metrics, with what each means. The manual's table is tested against this file."""
 
 import threading
 from collections.abc import Iterable, Mapping
-from itertools import product
 
-import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streambma.inference.arrays import Floats
+from streambma.monitoring.collectors import SECONDS, BulkHistogram, Relay, Snapshot
+from streambma.monitoring.reader_metrics import HttpMetrics
 from streambma.store.metadata import CourseSummary
 from streambma.wire.rejection import Reason
 
-_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _DELAYS = (0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
 _SIZES = (1, 3, 10, 30, 100, 300, 1_000, 3_000, 10_000, 30_000, 100_000)
 STAGES = ("poll", "route", "update", "quick", "settle", "commit", "restore")
-ROUTES = ("rankings", "mastery", "posterior", "courses", "page", "other")
 SCORES = {
     "auc": "Area under the ROC curve of all the course's predictions. 0.5 is chance.",
     "log_loss": "Mean log loss of all the course's predictions. Lower is better.",
@@ -33,14 +30,14 @@ class Metrics:
         self.update_seconds = Histogram(
             "streambma_update_seconds",
             "Time to update one course with one micro-batch: predict, learn, quick posterior.",
-            buckets=_SECONDS,
+            buckets=SECONDS,
             registry=registry,
         )
         self.stage_seconds = Histogram(
             "streambma_stage_seconds",
             "Time in each stage of the loop. When poll's share nears zero, add processes.",
             ["stage"],
-            buckets=_SECONDS,
+            buckets=SECONDS,
             registry=registry,
         )
         self.end_to_end = BulkHistogram(
@@ -82,19 +79,6 @@ class Metrics:
             "Changelog records applied to the store by restores.",
             registry=registry,
         )
-        self.http_calls = Counter(
-            "streambma_http_calls",
-            "HTTP calls by route and status. One that is passed on counts at both members.",
-            ["route", "code"],
-            registry=registry,
-        )
-        self.http_seconds = Histogram(
-            "streambma_http_seconds",
-            "Time from the headers of an HTTP call to its reply.",
-            ["route"],
-            buckets=_SECONDS,
-            registry=registry,
-        )
         self.ready = Gauge(
             "streambma_ready",
             "1 while the process is in its group, restored, and able to commit.",
@@ -121,8 +105,11 @@ class Metrics:
             ("partition",),
         )
         self.courses = CourseGauges(max_courses)
+        # Those of its child reader. Without one, the series of HTTP calls stay at zero.
+        HttpMetrics(without_calls := CollectorRegistry())
+        self.reader = Relay(without_calls.collect)
         snapshots = (self.responses_end, self.lag, self.restore_remaining)
-        for collector in (self.end_to_end, *snapshots, self.courses):
+        for collector in (self.end_to_end, *snapshots, self.courses, self.reader):
             registry.register(collector)
         # A series that begins at zero lets rate() see the first event.
         for metric, labels in (
@@ -130,49 +117,9 @@ class Metrics:
             (self.events, ("answer", "request", "repeat", "erased", "skipped")),
             (self.dead_letters, tuple(Reason)),
             (self.transactions, ("committed", "aborted")),
-            (self.http_seconds, ROUTES),
         ):
             for label in labels:
                 metric.labels(label)
-        for route, code in product(ROUTES, (200, 429, 500, 503)):
-            self.http_calls.labels(route, code)
-
-
-class BulkHistogram(Collector):
-    """A histogram that takes a whole micro-batch at once."""
-
-    def __init__(self, name: str, meaning: str, bounds: tuple[float, ...]) -> None:
-        self._name = name
-        self._meaning = meaning
-        self._bounds = bounds
-        self._tally = (np.zeros(len(bounds) + 1, np.int64), 0.0)
-
-    def observe(self, values: Floats) -> None:
-        counts, total = self._tally
-        added = np.bincount(np.searchsorted(self._bounds, values), minlength=len(counts))
-        self._tally = (counts + added, total + float(values.sum()))
-
-    def collect(self) -> Iterable[Metric]:
-        counts, total = self._tally
-        bounds = [*(str(float(bound)) for bound in self._bounds), "+Inf"]
-        buckets = list(zip(bounds, np.cumsum(counts).tolist(), strict=True))
-        yield HistogramMetricFamily(self._name, self._meaning, buckets, total)
-
-
-class Snapshot(Collector):
-    """A gauge whose series are replaced all at once, so that those of lost partitions go."""
-
-    def __init__(self, name: str, meaning: str, labels: tuple[str, ...]) -> None:
-        self._name = name
-        self._meaning = meaning
-        self._labels = labels
-        self.values: Mapping[tuple[object, ...], float] = {}
-
-    def collect(self) -> Iterable[Metric]:
-        family = GaugeMetricFamily(self._name, self._meaning, labels=self._labels)
-        for labels, value in self.values.items():
-            family.add_metric([str(label) for label in labels], value)
-        yield family
 
 
 class CourseGauges(Collector):

@@ -1,4 +1,4 @@
-"""The `[http]` table: where the server for rankings listens, and whom it lets in."""
+"""The `[http]` table: where a reader listens, and whom it lets in."""
 
 import ipaddress
 from pathlib import Path
@@ -27,6 +27,9 @@ class HttpSettings(Section):
     ca_file: Path | None = None
     max_body_bytes: int = Field(default=1_000_000, ge=1_000, le=100_000_000)
     max_calls: int = Field(default=64, ge=1, le=10_000)
+    # After a day, a copy may have missed an erasure.
+    max_age_s: float = Field(default=300.0, ge=1, le=86_400)
+    memory_mb: int = Field(default=400, ge=320)
 
     @property
     def is_on(self) -> bool:

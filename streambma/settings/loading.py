@@ -23,9 +23,15 @@ log = logging.getLogger(__name__)
 
 
 def load_settings(
-    path: Path | None, environment: Mapping[str, str], overrides: Mapping[str, Any] | None = None
+    path: Path | None,
+    environment: Mapping[str, str],
+    overrides: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """The file, then variables such as STREAMBMA_KAFKA__GROUP, then overrides by dotted name."""
+    """The file, then variables such as STREAMBMA_KAFKA__GROUP, then overrides by dotted name.
+
+    `defaults` are a command's own, for keys within tables that none of those sets.
+    """
     table = _read(path) if path else {}
     origins: dict[str, str] = {}
     for variable, text in sorted(environment.items()):
@@ -35,6 +41,10 @@ def load_settings(
     for name, value in (overrides or {}).items():
         _put(table, name.split("."), value)
         origins[name] = "the command line"
+    for name, value in (defaults or {}).items():
+        section, key = name.split(".")
+        if isinstance(own := table.setdefault(section, {}), dict):
+            own.setdefault(key, value)
     try:
         return Settings.model_validate(table)
     except ValidationError as error:

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
 from streambma.course.editions import EDITIONS, FIRST, NEWEST, Edition
 from streambma.course.predictors import Predictors
-from streambma.course.specification import Specification
+from streambma.course.specification import Shape, Specification
 from streambma.inference.options import Options
 from streambma.inference.terms import MAX_MAGNITUDE, Predictor
 from streambma.settings.http import HttpSettings
@@ -187,6 +187,23 @@ class Settings(Section):
     @property
     def specification(self) -> Specification:
         return Specification(self.chosen_predictors, self.model)
+
+    def reshaped(self, shape: Shape) -> Self:
+        """For stored state of this shape. A supplied predictor that fits it keeps its fill."""
+        if self.specification.fits(shape):
+            return self
+        own = self.specification.reshaped(shape)
+        stored = PredictorSettings.of(own.predictors)
+        supplied = {
+            name: mine
+            if (mine := self.predictors.supplied.get(name)) and mine.levels == one.levels
+            else one
+            for name, one in stored.supplied.items()
+        }
+        predictors = stored.model_copy(update={"supplied": supplied})
+        edition = own.predictors.edition.number
+        changes = {"edition": edition, "predictors": predictors, "model": own.options}
+        return self.model_copy(update=changes)
 
     @property
     def names_edition(self) -> bool:

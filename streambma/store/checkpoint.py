@@ -14,9 +14,9 @@ import numpy as np
 
 from streambma.errors import StateError
 from streambma.inference.arrays import State, Stored, Tracked
+from streambma.store.keys import HEAD
 
 FORMAT = 1
-_HEAD_KEY = b"h"
 _PREFIX = struct.Struct("<BI")
 _PAGE = 16_384
 _LARGEST_IN_HEAD = 2 * _PAGE
@@ -57,13 +57,13 @@ class Checkpoint:
             for page in range(_pages(paged.get(name, (None, 0))[1]), _pages(old_length)):
                 changes[_page_key(name, page)] = None
         listing = json.dumps(directory, separators=(",", ":")).encode()
-        head = changes[_HEAD_KEY] = b"".join([_PREFIX.pack(FORMAT, len(listing)), listing, *small])
+        head = changes[HEAD] = b"".join([_PREFIX.pack(FORMAT, len(listing)), listing, *small])
         self._remember(paged, head)
         return changes
 
     def load(self, read: Callable[[Sequence[bytes]], list[bytes | None]]) -> Stored | None:
         """The saved state, or None if there is none."""
-        (head,) = read([_HEAD_KEY])
+        (head,) = read([HEAD])
         if head is None:
             return None
         if head and head[0] > FORMAT:

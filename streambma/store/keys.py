@@ -26,8 +26,9 @@ LEFTOVER = b"x"
 CHECKPOINTS = b"c"
 RECORDS = b"r"
 # After an estimator's prefix: the head and pages of its checkpoint, and its journal.
+HEAD = b"h"
 JOURNAL = b"j"
-OF_AN_ESTIMATOR = (b"h", b"p", JOURNAL)
+OF_AN_ESTIMATOR = (HEAD, b"p", JOURNAL)
 
 
 def home_of(course: str, generation: str = "") -> bytes:

@@ -80,6 +80,14 @@ def read_summaries(store: Store, partition: int) -> dict[str, CourseSummary]:
     return summaries
 
 
+def read_summary(store: Store, partition: int, course: str) -> CourseSummary | None:
+    """None if there is no such course."""
+    name = course.encode()
+    stored, learnt = store.read(partition, [keys.SUMMARY + name, keys.LEARNT + name])
+    summary = CourseSummary.decode(stored) if stored else None
+    return (summary or NO_SUMMARY).grown_to(int(learnt)) if learnt else summary
+
+
 def read_lineage(store: Store, partition: int, course: str, manifest: Manifest) -> Lineage:
     (stored,) = store.read(partition, [keys.LINEAGE + course.encode()])
     return Lineage.decode(stored) if stored else manifest.first_lineage

@@ -5,15 +5,12 @@ import zlib
 from functools import partial
 
 from streambma.course.course import Course
-from streambma.course.editions import SHARED_LETTERS
 from streambma.course.migration.lineage import Lineage, Slot
 from streambma.course.migration.succession import Succession
-from streambma.course.view import CourseView
 from streambma.settings.sections import Settings
 from streambma.store import keys
 from streambma.store.answer_log import AnswerLog, Entry
 from streambma.store.checkpoint import UnreadableCheckpointError
-from streambma.store.committed import CommittedRecords
 from streambma.store.estimator import StoredEstimator
 from streambma.store.metadata import Leftover
 from streambma.store.rocks import Store
@@ -28,7 +25,6 @@ _FEW_ANSWERS = 16
 # and the log would hold no more than its limit, which is a quarter of this or more.
 _MOST_LOGGED = 512
 _STAGED_RECORD_BYTES = 260
-_FOLLOWED_RECORD_BYTES = 50
 
 log = logging.getLogger(__name__)
 
@@ -61,10 +57,6 @@ class OpenCourse:
         self._log_limit = _MOST_LOGGED * (0.25 + 0.75 * zlib.crc32(name.encode()) / 2**32)
         self._unsaved: list[Entry] = []
         self.used_at = 0.0
-        # For readers on other threads.
-        self.committed: tuple[CourseView, CommittedRecords] | None = None
-        if settings.http.is_on:
-            self._show(CommittedRecords(self.records, SHARED_LETTERS))
 
     @property
     def course(self) -> Course:
@@ -74,8 +66,7 @@ class OpenCourse:
     @property
     def size(self) -> int:
         """About how many bytes it holds, besides its learners."""
-        each = _STAGED_RECORD_BYTES + (_FOLLOWED_RECORD_BYTES if self.committed else 0)
-        size = self.course.forecast_bytes + each * len(self.records.staged) + 20_000
+        size = self.course.forecast_bytes + _STAGED_RECORD_BYTES * len(self.records.staged) + 20_000
         successor = self.succession.successor
         return size + successor.forecast_bytes if successor else size
 
@@ -94,13 +85,6 @@ class OpenCourse:
         """The course has just learnt these answers."""
         attempts = work.attempts.translated(work.supplied, self.course.predictors.supplied)
         self._unsaved.append(Entry(learnt_before, Responses(attempts, *work.given[1:])))
-
-    def note_commit(self) -> None:
-        """All that it has learnt is now committed."""
-        if self.committed:
-            records = self.committed[1]
-            records.note_commit()
-            self._show(records)
 
     def take_changes(self) -> Changes:
         """Those that store all that it has learnt, in whichever way takes fewer bytes."""
@@ -142,9 +126,6 @@ class OpenCourse:
         )  # fmt: skip
         course.restore(stored.read_checkpoint(), stored.read_journal(course.journal_width))
         return course
-
-    def _show(self, records: CommittedRecords) -> None:
-        self.committed = (self.course.view(records), records)
 
     def _replay(self, entries: list[Entry]) -> None:
         """All at once, which gives the same state far sooner."""

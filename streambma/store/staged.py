@@ -1,8 +1,6 @@
 """Courses' records in the store, under the writes that have not reached it."""
 
-import copy
 from collections.abc import Mapping, Sequence
-from typing import Self
 
 from streambma.store import keys
 from streambma.store.rocks import Store, place
@@ -15,30 +13,20 @@ class StagedRecords:
     def __init__(self, store: Store, partition: int, home: bytes) -> None:
         self.store = store
         self.staged: dict[bytes, bytes] = {}
-        self.uncommitted: dict[bytes, bytes] | None = None  # kept only for a follower
         self._partition = partition
         self._prefix = keys.RECORDS + home
         self.place = place(partition, self._prefix)
 
-    def read(self, keys: Sequence[bytes], *, are_near: bool = False) -> list[bytes | None]:
-        read = self.store.read_near if are_near else self.store.read
-        stored = read(self._partition, keys, self._prefix)
+    def read(self, keys: Sequence[bytes]) -> list[bytes | None]:
+        stored = self.store.read(self._partition, keys, self._prefix)
         return list(map(self.staged.get, keys, stored)) if self.staged else stored
 
     def write(self, changes: Mapping[bytes, bytes]) -> None:
         self.staged.update(changes)
-        if self.uncommitted is not None:
-            self.uncommitted.update(changes)
 
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
         stored = self.store.scan(self._partition, self._prefix + prefix)
         return dict(stored) | under(prefix, self.staged)
-
-    def copy(self) -> Self:
-        twin = copy.copy(self)
-        twin.staged = self.staged.copy()
-        twin.uncommitted = None
-        return twin
 
     def take(self) -> dict[bytes, bytes | None]:
         staged = self.staged
@@ -69,8 +57,6 @@ class JointRecords:
         for scoped, value in changes.items():
             own, key = self._by_scope[scoped[:_SCOPE_BYTES]], scoped[_SCOPE_BYTES:]
             own.staged[key] = value
-            if own.uncommitted is not None:
-                own.uncommitted[key] = value
 
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
         return self._by_scope[prefix[:_SCOPE_BYTES]].scan(prefix[_SCOPE_BYTES:])

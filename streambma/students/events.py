@@ -62,6 +62,15 @@ class Attempts:
         scopes = self.scopes and [self.scopes[i] for i in at]
         return Attempts(students, problems, skills, self.supplied[positions], times, scopes)
 
+    def first_of_each(self) -> Ints | None:
+        """Where each problem first comes with its skills and values. None if none comes twice."""
+        if len(set(self.problems)) == len(self):
+            return None
+        firsts: dict[object, int] = {}
+        for at, same in enumerate(zip(self.problems, self.skills, strict=True)):
+            firsts.setdefault((*same, self.supplied[at].tobytes()), at)
+        return np.fromiter(firsts.values(), np.int64)
+
     def translated(self, source: Sequence[Predictor], target: Sequence[Predictor]) -> "Attempts":
         """With the values of other supplied predictors, by name. NaN stands for an unknown one."""
         if source == target:

@@ -45,6 +45,9 @@ class Derived:
     terms: Floats
     doubt: Doubt | None = None
 
+    def take(self, positions: Ints) -> "Derived":
+        return Derived(self.terms[positions], self.doubt and self.doubt.take(positions))
+
 
 class History(ABC):
     """Reads the records that a batch touches, runs through its answers, and writes them back."""

@@ -40,7 +40,7 @@ def toml(settings):
 
 
 class Running:
-    """One `streambma run`."""
+    """One `streambma run` or `streambma serve`."""
 
     def __init__(self, command, log, port, environment, code=ROOT):
         self._log, self.port, self.expected_to_end = log, port, False
@@ -137,12 +137,14 @@ class Rig:
         path.write_text(toml(own))
         return path
 
-    def launch(self, name="a", settings=None, sabotage=None, environment=None, code=ROOT):
-        """`code` is the folder whose package runs."""
+    def launch(
+        self, name="a", settings=None, sabotage=None, environment=None, code=ROOT, role="run"
+    ):
+        """`code` is the folder whose package runs. The role "serve" gives a reader."""
         port = free_port()
         config = self.config(name, {"metrics.port": port} | (settings or {}))
         program = ["tests.faults.sabotage", sabotage] if sabotage else ["streambma"]
-        command = [sys.executable, "-m", *program, "run", "--config", config]
+        command = [sys.executable, "-m", *program, role, "--config", config]
         log = config.with_suffix(".log")
         self.running.append(Running(command, log, port, environment or {}, code))
         return self.running[-1]

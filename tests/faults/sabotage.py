@@ -19,6 +19,7 @@ from pathlib import Path
 from streambma.cli import main
 from streambma.course.course import Course
 from streambma.course.migration.lineage import Lineage
+from streambma.kafka import changelog
 from streambma.kafka.transactions import TransactionalProducer
 from streambma.learner.group import restore
 from streambma.learner.pipeline import backlog
@@ -131,7 +132,7 @@ def full_disk():
 
 
 def slow_restore():
-    restore._SLICE = 25
+    changelog._SLICE = 25
     wrap(restore.Restorer, "advance", before=lambda *_: time.sleep(0.1))
 
 

@@ -17,10 +17,11 @@ from streambma.kafka.clients import Clients
 from streambma.settings.loading import load_settings
 from tests.broker.kafka import Cluster, compile_plugins, free_port
 from tests.broker.registry import LocalProvider
-from tests.broker.rig import FEW_PREDICTORS, ROOT, Rig
+from tests.broker.rig import BRISK, FEW_PREDICTORS, ROOT, Rig
 from tests.course import examples
 from tests.kafka import aws
 from tests.learner.commands import command
+from tests.reader.calling import await_n, ok, path, start
 
 SECRET = "c0rrect-h0rse"
 
@@ -97,11 +98,14 @@ def grant_documented_acls(rig):
 def test_the_documented_acls_are_enough_over_tls_and_scram(rig):
     assert "Authorization failed" in rig.launch().refusal()
     grant_documented_acls(rig)
-    service = rig.start(settings={"kafka.properties.debug": "security,conf"})
+    service, caller = start(rig, settings={"kafka.properties.debug": "security,conf"})
     rig.send("responses", [b"junk", *examples.answers(100)])
     rig.send("requests", [examples.request("r")])
     assert rig.settled({"algebra": 100})["algebra"]["n"] == 100
     assert len(rig.read("rankings", 1)) == len(rig.read("dead_letters", 1)) == 1
+    with caller:
+        await_n(rig, caller, "algebra", 100)
+        assert ok(caller.get(path("algebra", "posterior")))["n"] == 100
     assert SECRET not in service.get("/metrics")[1]
     service.stop()
     assert "SCRAM" in service.log
@@ -110,6 +114,35 @@ def test_the_documented_acls_are_enough_over_tls_and_scram(rig):
     rig.until(lambda: again.metric("streambma_course_answers") == 100, "the restore")
     again.stop()
     assert "WARNING" not in again.log
+
+
+def test_a_reader_needs_only_the_right_to_read_the_changelog(rig):
+    rig.start(
+        settings=dict.fromkeys(
+            rig.settings.keys() - BRISK.keys() - FEW_PREDICTORS.keys() - {"topics.prefix"}
+        )
+        | {"kafka.bootstrap_servers": rig.broker}
+    )
+    rig.send("responses", examples.answers(100))
+    reader, caller = start(rig, "reader", role="serve", wait=False)
+    rig.until(lambda: "grant the reader Read" in reader.get("/readyz")[1], "its advice")
+    right = AclBinding(
+        ResourceType.TOPIC,
+        rig.topic("changelog"),
+        ResourcePatternType.LITERAL,
+        "User:service",
+        "*",
+        AclOperation.READ,
+        AclPermissionType.ALLOW,
+    )
+    rig.admin.create_acls([right])[right].result()
+    rig.until(reader.is_ready, "the reader")
+    with caller:
+        await_n(rig, caller, "algebra", 100)
+        assert ok(caller.rank())["status"] == "READY"
+        assert ok(caller.get(path("algebra", "posterior")))["n"] == 100
+    reader.stop()
+    assert "authorization failed" not in reader.log.lower()
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,10 @@ class Caller(httpx.Client):
         super().__init__(base_url=url, headers=headers, verify=verify, trust_env=False, timeout=60)
         self.url = url
 
+    def __enter__(self):
+        """Unlike httpx's own, also after a first call."""
+        return self
+
     def rank(self, course="algebra", **body):
         return self.post(path(course, "rankings"), json={"student_id": "student-001"} | body)
 
@@ -35,22 +39,31 @@ def candidates(*problems):
     return [{"problem_id": problem} for problem in problems]
 
 
-def launch(rig, name="a", settings=None, sabotage=None, port=None, verify=False):
-    """The service and its caller. Neither may be ready."""
-    port = port or free_port()
+def age_of(reply):
+    return float(reply.headers["Streambma-Age"])
+
+
+def start(rig, name="a", settings=None, sabotage=None, verify=False, role="run", wait=True):
+    """A learner with its child, or with the role "serve" a reader alone, and its caller."""
+    port = free_port()
     settings = rig.settings | {"http.port": port} | (settings or {})
     scheme = "https" if "http.certificate_file" in settings else "http"
     caller = Caller(f"{scheme}://127.0.0.1:{port}", settings.get("http.token"), verify)
-    return rig.launch(name, settings, sabotage), caller
-
-
-def start(rig, *arguments, **keywords):
-    service, caller = launch(rig, *arguments, **keywords)
-    rig.until(service.is_ready, "the service to be ready")
+    service = rig.launch(name, settings, sabotage, role=role)
+    if wait:
+        rig.until(service.is_ready, "the service to be ready")
     return service, caller
 
 
+def await_n(rig, caller, course, n):
+    """A commit reaches the topics a moment before it reaches a reader."""
+
+    def reached():
+        return {"course_id": course, "n": n} in ok(caller.get("/v1/courses"))["courses"]
+
+    rig.until(reached, f"the reader to show {n} answers of {course}")
+
+
 def await_settled(rig, caller, *courses):
-    """A commit reaches the topics a moment before it reaches the store."""
     paths = [path(course, "posterior") for course in courses]
-    rig.until(lambda: all(ok(caller.get(one))["settled"] for one in paths), "settled posteriors")
+    rig.until(lambda: all(caller.get(one).json().get("settled") for one in paths), "posteriors")

@@ -1,15 +1,16 @@
 """Who may call, with how much, and that no caller holds up learning."""
 
+import select
 import signal
 import socket
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
 
 from streambma.errors import SettingsError
-from streambma.reader.http.listener import MAX_CONNECTIONS, Listener
+from streambma.reader.http.listener import listen
+from streambma.reader.http.server import MAX_CONNECTIONS
 from streambma.reader.http.tls import server_context
 from streambma.settings.http import HttpSettings
 from streambma.settings.loading import load_settings
@@ -17,10 +18,11 @@ from tests.broker.certificates import certify
 from tests.broker.rig import Rig
 from tests.cli.running import run
 from tests.course import examples
-from tests.reader.calling import TOKEN, Caller, candidates, ok, path, start
+from tests.reader.calling import TOKEN, Caller, await_n, candidates, ok, path, start
 
 RANKINGS = path("algebra", "rankings")
 HEAD = f"POST {RANKINGS} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\n".encode()
+SLOW_BODY = HEAD + b"Content-Length: 50\r\n\r\n{"
 
 
 def settings_of(**given):
@@ -45,11 +47,11 @@ def test_a_token_that_fits_no_header_is_refused_and_not_shown(token):
 
 def test_it_listens_on_loopback_and_names_a_port_that_is_taken():
     assert not load_settings(None, {}).http.is_on
-    with Listener(settings_of()) as listener:
+    with listen(settings_of()) as listener:
         host, port = listener.getsockname()
         assert host == "127.0.0.1"
         with pytest.raises(SettingsError, match=rf":{port} .*http\.port"):
-            Listener(HttpSettings(port=port))
+            listen(HttpSettings(port=port))
 
 
 def test_a_key_that_is_locked_or_missing_is_named(tmp_path):
@@ -63,10 +65,11 @@ def test_a_key_that_is_locked_or_missing_is_named(tmp_path):
 def served(broker, tmp_path_factory):
     with Rig(broker, tmp_path_factory.mktemp("guard")) as rig:
         rig.settings |= {"edition": 2, "http.max_body_bytes": 100_000, "http.max_calls": 2}
-        service, caller = start(rig, settings={"http.token": TOKEN}, sabotage="impatient")
+        rig.start()
+        service, caller = start(rig, "b", {"http.token": TOKEN}, "impatient", role="serve")
         rig.send("responses", examples.answers(300))
-        rig.settled({"algebra": 300})
         with caller:
+            await_n(rig, caller, "algebra", 300)
             yield rig, service, caller
 
 
@@ -105,7 +108,7 @@ def test_a_large_body_is_refused_before_it_has_all_come(served):
 
 
 def test_too_many_calls_are_429_while_learning_goes_on(served):
-    rig, service, caller = served
+    rig, _, caller = served
     listed = candidates(*(f"problem-{number}" for number in range(2_000)))
     rig.send("responses", examples.answers(2_000, "busy"))
     with ThreadPoolExecutor(16) as callers:
@@ -113,7 +116,7 @@ def test_too_many_calls_are_429_while_learning_goes_on(served):
     assert {reply.status_code for reply in replies} == {200, 429}
     assert {reply.headers.get("Retry-After") for reply in replies} == {None, "1"}
     assert rig.settled({"busy": 2_000})["busy"]["n"] == 2_000
-    assert service.log.count("assigned") == 1
+    assert rig.running[0].log.count("assigned") == 1
 
 
 def test_short_calls_that_come_together_are_limited_too(served):
@@ -130,21 +133,29 @@ def test_short_calls_that_come_together_are_limited_too(served):
     assert statuses == {b"HTTP/1.1 200", b"HTTP/1.1 429"}
 
 
-def test_slow_callers_are_cut_off_and_cost_the_member_nothing(served):
-    rig, service, caller = served
-    openings = (b"", HEAD[:20], HEAD + b"Content-Length: 50\r\n\r\n{")
+def test_slow_callers_are_cut_off(served):
+    _, service, caller = served
     with ExitStack() as held:
-        slow = []
-        for number in range(MAX_CONNECTIONS + 30):
-            slow.append(held.enter_context(connect(caller)))
-            if number < MAX_CONNECTIONS - 30:
-                slow[-1].sendall(openings[number % 3])
-        assert slow[-1].recv(12) == b"HTTP/1.1 429"
-        rig.send("responses", examples.answers(200, "meanwhile"))
-        rig.settled({"meanwhile": 200})
-        assert [connection.recv(12) for connection in slow[:3]] == [b"", b"", b"HTTP/1.1 408"]
-    time.sleep(0.2)
-    assert ok(caller.rank())["status"] == "READY"
+        slow = [held.enter_context(connect(caller)) for _ in range(3)]
+        slow[1].sendall(HEAD[:20])
+        slow[2].sendall(SLOW_BODY)
+        assert [connection.recv(12) for connection in slow] == [b"", b"", b"HTTP/1.1 408"]
     assert service.is_ready()
-    assert service.log.count("assigned") == 1
+    assert "Traceback" not in service.log
+
+
+@pytest.mark.parametrize("opening", [b"", HEAD[:20], SLOW_BODY], ids=["idle", "head", "body"])
+def test_connections_that_send_little_are_closed_first_and_lock_nobody_out(served, opening):
+    _, service, caller = served
+    with ExitStack() as held:
+        silent = []
+        for _ in range(MAX_CONNECTIONS + 88):
+            silent.append(held.enter_context(connect(caller)))
+            silent[-1].sendall(opening)
+        with Caller(caller.url, TOKEN) as newcomer:
+            assert ok(newcomer.rank())["status"] == "READY"
+        closed = select.poll()
+        for connection in silent:
+            closed.register(connection, select.POLLIN)
+        assert len(closed.poll(0)) > 88
     assert "Traceback" not in service.log

@@ -4,11 +4,13 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.broker.rig import Running
+from tests.cli.running import run
 from tests.course import examples
 from tests.reader.calling import Caller, ok
 
@@ -39,6 +41,7 @@ def demo(tmp_path_factory):
         | {"problem_id": PROBLEM + one["problem_id"]}
         for one in examples.answers(800, COURSE, students=10)
     ]
+    answers += examples.answers(40, "second")
     log = examples.write_csv(folder / "answers.csv", answers)
     command = [sys.executable, "-m", "streambma", "demo", log, "--edition", "2", "--serve"]
     running = Running(command, folder / "demo.log", None, {})
@@ -47,6 +50,7 @@ def demo(tmp_path_factory):
             with pytest.raises(subprocess.TimeoutExpired):
                 running.process.wait(0.1)
         with Caller(found[1]) as caller:
+            caller.broker = re.search(r"The broker is at (\S+)\. ", running.log)[1]
             yield caller
         running.stop()
     finally:
@@ -62,7 +66,7 @@ def test_a_teacher_goes_from_the_courses_to_a_students_next_problems(browser, de
     page.on("console", lambda message: mishaps.append(message.text))
 
     page.goto(demo.url)
-    assert page.locator("tbody tr").all_inner_texts() == [f"{COURSE}\t800"]
+    assert page.locator("tbody tr").all_inner_texts() == [f"{COURSE}\t800", "second\t40"]
     page.get_by_role("link", name=COURSE).click()
     assert page.locator("h1").inner_text() == f"Course {COURSE}"
     assert page.locator("svg").count() > 3
@@ -88,6 +92,14 @@ def test_a_teacher_goes_from_the_courses_to_a_students_next_problems(browser, de
     assert mishaps == []
     assert len(loaded) == 4
     assert all(url.startswith(demo.url) for url in loaded)
+
+
+def test_answers_that_are_sent_to_the_demos_broker_reach_its_reader(demo):
+    flags = ["--bootstrap-servers", demo.broker, "--edition", 2, "--course", "second"]
+    run("produce", "--simulate", 30, *flags)
+    while ok(demo.get("/v1/courses"))["courses"][1]["n"] != 70:
+        time.sleep(0.05)
+    assert ok(demo.mastery("student-001", "second"))["student_answers"]
 
 
 def test_an_unknown_course_has_a_page_that_says_so(demo):

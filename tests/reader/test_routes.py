@@ -1,4 +1,4 @@
-"""What each route answers, from one member on real Kafka."""
+"""What each route answers, from the reader of one member on real Kafka."""
 
 import json
 from collections import Counter
@@ -6,12 +6,14 @@ from collections import Counter
 import jsonschema
 import pandas as pd
 import pytest
+from pydantic import ValidationError
 
 from streambma import KnowledgeTracer
+from streambma.reader.http.bodies import RankingRequest
 from tests.broker.rig import Rig
 from tests.cli.running import run
 from tests.course import examples
-from tests.reader.calling import await_settled, candidates, ok, path, start
+from tests.reader.calling import age_of, await_n, await_settled, candidates, ok, path, start
 
 ANSWERS = [
     answer | {"event_id": f"id-{i}"}
@@ -31,7 +33,9 @@ def served(broker, tmp_path_factory):
         rig.send("responses", [*ANSWERS, *(one | {"course_id": "later"} for one in ANSWERS), *odd])
         rig.settled({"algebra": len(ANSWERS), "later": len(ANSWERS)} | dict.fromkeys(ODD_NAMES, 1))
         with caller:
-            await_settled(rig, caller, "algebra")
+            for name, n in {"algebra": len(ANSWERS), "later": len(ANSWERS)}.items():
+                await_n(rig, caller, name, n)
+            await_settled(rig, caller, "algebra", *ODD_NAMES)
             yield rig, service, caller
 
 
@@ -73,7 +77,7 @@ def test_recent_answers_count_once_before_and_after_they_are_learnt(served, call
     assert ok(caller.rank("later")) == before
     for count, answer in enumerate(recent, len(ANSWERS) + 1):
         rig.send("responses", [answer])
-        rig.settled({"later": count})
+        await_n(rig, caller, "later", count)
         assert ok(caller.rank("later", recent=recent)) == ahead
     assert ok(caller.rank("later")) == ahead
 
@@ -144,6 +148,17 @@ def test_an_unknown_course_or_route_is_404_and_reading_makes_no_course(caller):
         ({"wanted_upper": float("nan")}, 422, "wanted_upper"),
         ({"timestamp": "yesterday"}, 422, "timestamp"),
         ({"timestamp": 10**30}, 422, "timestamp"),
+        ({"timestamp": 10**400}, 422, "timestamp"),
+        ({"recent": [{"problem_id": "a", "correct": True, "timestamp": 10**400}]}, 422, "recent"),
+        ({"predictors": {"hints": 10**400}}, 422, "predictors"),
+        ({"wanted_upper": 10**400}, 422, "wanted_upper"),
+        ({"limit": 10**400}, 413, "limits.candidates"),
+        ({"candidates": [0] * 300_000}, 413, "300,000 candidates"),
+        ({"candidates": [{"problem_id": "a", "skill_id": [0] * 300_000}]}, 422, "candidates[0]"),
+        ({"recent": [0] * 300_000}, 422, "recent"),
+        ({"predictors": dict.fromkeys(range(50_000), ())}, 422, "body"),
+        ({"\ud800": 1}, 422, ""),
+        (b'{"limit": ' + b"9" * 5_000 + b"}", 400, "not JSON"),
         ({"recent": [{"problem_id": "a"}]}, 422, "recent[0].correct"),
         ({"recent": [{"correct": True}]}, 422, "recent[0].problem_id"),
         ({"recent": [ANSWERS[0] | {"student_id": "other"}]}, 422, "recent[0].student_id"),
@@ -162,6 +177,49 @@ def test_a_bad_body_is_refused_by_the_name_of_its_field(caller, body, status, na
     assert reply.status_code == status, reply.text
     assert named in reply.json()["error"]
     assert reply.json()["field"].startswith(named) or status == 413 or isinstance(body, bytes)
+
+
+def test_a_long_list_is_refused_at_its_first_fault():
+    """Naming every fault of a list that fills the body took seconds, and 570 MB."""
+    for body in (
+        {"candidates": [0] * 9},
+        {"candidates": [{"problem_id": "a", "skill_id": [0] * 9}]},
+    ):
+        with pytest.raises(ValidationError) as refusal:
+            RankingRequest.model_validate(body)
+        assert refusal.value.error_count() <= 2  # one for each form that a skill may take
+
+
+def test_a_candidate_that_is_sent_three_times_is_ranked_once(served, caller):
+    request = examples.request("thrice", problems=["area-01", "area-02", "area-01", "area-01"])
+    request["candidates"] += [{"problem_id": "area-01", "skill_id": one} for one in ("area", "x")]
+    ranking = ok(caller.rank(**request))
+    ranked = sorted((one["problem_id"], one["skill_id"]) for one in ranking["problems"])
+    assert ranked == sorted(set(ranked))
+    assert len(ranked) in (3, 4)  # with another skill, it is another candidate
+    assert ranking == served[0].reply_to(request, edition=2)
+
+
+def test_a_rankings_own_long_skill_id_can_be_sent_back(served, caller):
+    skills = [f"a-skill-with-a-long-name-{number:02}" for number in range(20)]
+    (first,) = ok(caller.rank(candidates=[{"problem_id": "p", "skill_id": skills}]))["problems"]
+    joined = {"problem_id": "p", "skill_id": first["skill_id"]}
+    assert ok(caller.rank(candidates=[joined]))["problems"] == [first]
+    assert caller.rank(recent=[joined | {"correct": True}]).status_code == 200
+    request = examples.request("joined") | {"candidates": [joined]}
+    assert served[0].reply_to(request, edition=2)["problems"] == [first]
+    too_long = joined | {"skill_id": "a~~" + "b" * 257}
+    assert "identifier_length" in caller.rank(candidates=[too_long]).text
+
+
+def test_every_reply_says_how_old_it_may_be_and_head_is_answered(caller):
+    for target in ("/", "/v1/courses", path("algebra", "posterior"), "/?course=algebra"):
+        whole, head = caller.get(target), caller.head(target)
+        assert (head.status_code, head.content) == (200, b"")
+        assert head.headers["Content-Type"] == whole.headers["Content-Type"]
+        assert 0 < age_of(whole) < 300
+    for reply in (caller.rank(), caller.mastery("a"), caller.rank("algbera")):
+        assert 0 < age_of(reply) < 300
 
 
 def test_the_replies_fit_the_openapi_description(caller):
@@ -217,7 +275,7 @@ def test_edition_1_says_what_it_leaves_out_and_takes_supplied_predictors(rig):
         for i, one in enumerate(ANSWERS)
     ]
     rig.send("responses", hinted[:500])
-    rig.settled({"algebra": 500})
+    await_n(rig, caller, "algebra", 500)
     listed = [{"problem_id": problem, "predictors": {"hints": -1.0}} for problem in PROBLEMS]
     request = examples.request("r") | {"candidates": listed}
     with caller:
@@ -229,6 +287,9 @@ def test_edition_1_says_what_it_leaves_out_and_takes_supplied_predictors(rig):
         shared = caller.rank(candidates=candidates(*PROBLEMS), predictors={"hints": -1})
         assert ok(shared)["problems"] == ranking["problems"]
         assert ok(caller.rank())["problems"][0]["mean"] != ranking["problems"][0]["mean"]
+        assert "hints" not in ok(shared)["note"]
+        misspelt = [{"problem_id": "area-01", "predictors": {"hnits": 2}}]
+        assert "'hnits'" in ok(caller.rank(candidates=misspelt))["note"]
         assert "predictors.hints" in caller.rank(predictors={"hints": "many"}).json()["error"]
         refused = caller.mastery("student-001")
         assert (refused.status_code, "edition 2" in refused.text) == (409, True)

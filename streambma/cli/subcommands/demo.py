@@ -20,7 +20,9 @@ _CANDIDATES = 8
 @click.command()
 @click.argument("file", type=flags.FILE, required=False)
 @click.option(
-    "--serve", is_flag=True, help="Stay up until Ctrl-C, with the page and HTTP on loopback."
+    "--serve",
+    is_flag=True,
+    help="Stay up until Ctrl-C, with the page, HTTP and the broker on loopback.",
 )
 @flags.as_json
 @flags.config
@@ -29,23 +31,25 @@ _CANDIDATES = 8
 def demo(file: Path | None, serve: bool, as_json: bool, **given: Any) -> None:
     """Run the service on an embedded cluster, with simulated students or a file's answers.
 
-    It needs no Kafka. All that it shows is read back from the output topics.
+    It needs no Kafka. All that it shows is read back from the output topics. With --serve the
+    file may hold several courses, and the largest one's results are printed.
     """
     from streambma.cli import arguments
     from streambma.cli.tables import show_posterior, show_ranking
     from streambma.client.embedded import embedded_run
     from streambma.client.ranking import ask_ranking
     from streambma.course.simulate import simulate
-    from streambma.ingest.tables.dataset import Dataset
+    from streambma.ingest.tables.dataset import Dataset, take_dataset
     from streambma.ingest.tables.topic_records import response_records
     from streambma.settings.sections import PredictorSettings
+    from streambma.students.events import DEFAULT_COURSE
 
     settings = arguments.settings_from(given)
     if file:
         table = arguments.table_from(file, given)
-        course, data = arguments.one_course(
-            table, arguments.columns_from(given, settings), given["course"]
-        )
+        columns = arguments.columns_from(given, settings)
+        data = take_dataset(table, columns, given["course"], one_course=not serve)
+        course = given["course"] or DEFAULT_COURSE
         warn(table.notes + data.warnings)
     else:
         course = given["course"] or "algebra"
@@ -63,7 +67,11 @@ def demo(file: Path | None, serve: bool, as_json: bool, **given: Any) -> None:
         with progress("Starting (the first run compiles its kernels)"):
             service.await_ready()
         with progress("Predictions read back", len(data.answers)) as report:
-            posterior = service.feed(response_records(data, course), report)
+            posteriors = service.feed(response_records(data, course), report)
+        posterior = max(posteriors.values(), key=lambda one: (one["n"], one["course_id"]))
+        course = posterior["course_id"]
+        if len(posteriors) > 1:
+            click.echo(f"Of the {len(posteriors):,} courses, this is the largest.\n", err=as_json)
         warn(posterior["warnings"])
         arguments.note_edition(settings)
         if as_json:
@@ -74,7 +82,13 @@ def demo(file: Path | None, serve: bool, as_json: bool, **given: Any) -> None:
         if serve:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             with suppress(KeyboardInterrupt):
-                click.echo(f"\nThe page is at {service.url}/ until Ctrl-C.", err=as_json)
+                broker = service.clients.settings.kafka.bootstrap_servers
+                click.echo(
+                    f"\nThe broker is at {broker}. To send it more answers, give `streambma "
+                    f"produce` the flags --bootstrap-servers {broker} --edition {settings.edition}",
+                    err=as_json,
+                )
+                click.echo(f"The page is at {service.url}/ until Ctrl-C.", err=as_json)
                 service.stay_up()
 
 
@@ -84,6 +98,8 @@ def _request(course: str, data: "Dataset") -> dict[str, Any]:
 
     from streambma.ingest.tables.topic_records import response_records
 
+    if data.courses:
+        data = data.take(np.flatnonzero([name == course for name in data.courses]))
     count = len(data.answers)
     last = list(response_records(data.take(np.arange(max(count - 100, 0), count)), course))
     for back, record in enumerate(reversed(last)):

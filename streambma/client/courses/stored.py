@@ -1,10 +1,8 @@
 """Read courses' state from the changelog, which needs nothing of the service."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,9 +10,8 @@ from streambma.course.migration.lineage import Lineage
 from streambma.course.snapshot import Snapshot
 from streambma.course.specification import Shape, differences
 from streambma.errors import BrokerError, InputError
-from streambma.kafka.admin import high_watermarks
+from streambma.kafka.changelog import ChangelogFollower
 from streambma.kafka.clients import Clients
-from streambma.kafka.reader import scan
 from streambma.library.course_file import SavedCourse
 from streambma.settings.sections import Settings
 from streambma.store import keys
@@ -25,7 +22,6 @@ from streambma.store.open_course import OpenCourse
 from streambma.store.rocks import Store
 from streambma.wire.work import partition_of
 
-_SLICE = 20_000
 _HEADLINES = (keys.MANIFEST, keys.SUMMARY, keys.LEARNT, keys.LINEAGE)
 
 
@@ -86,19 +82,18 @@ class StoredCourses:
             return saved_course(store, number, name, self._clients.settings)
 
     @contextmanager
-    def _copy(self, numbers: Iterable[int], is_wanted: Callable[[bytes], bool]) -> Iterator[Store]:
+    def _copy(
+        self, numbers: Collection[int], is_wanted: Callable[[bytes], bool]
+    ) -> Iterator[Store]:
         """A passing store with these partitions' manifests, summaries and wanted keys."""
         clients = self._clients
         with TemporaryDirectory() as folder, closing(Store(Path(folder))) as store:
-            with clients.explaining(f"read {self._topic}"):
-                ends = clients.with_retries(lambda: high_watermarks(clients, self._topic, numbers))
-                messages = scan(clients, self._topic, dict.fromkeys(ends, 0), ends=ends)
-                while part := list(islice(messages, _SLICE)):
-                    changes: defaultdict[int, dict[bytes, bytes | None]] = defaultdict(dict)
-                    for message in part:
-                        if (key := message.key() or b"").startswith(_HEADLINES) or is_wanted(key):
-                            changes[message.partition() or 0][key] = message.value()
-                    store.write(changes)
+            follower = ChangelogFollower(
+                clients, store, lambda key: key.startswith(_HEADLINES) or is_wanted(key)
+            )
+            with closing(follower), clients.explaining(f"read {self._topic}"):
+                follower.follow(numbers)
+                follower.catch_up()
             yield store
 
 

@@ -1,6 +1,5 @@
 """Turn a time, in whatever unit or spelling, into milliseconds since 1970."""
 
-import math
 import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
@@ -88,7 +87,7 @@ def instant(value: Any, field: str, units: Units = Units()) -> int:  # noqa: B00
     elif isinstance(value, str):
         with suppress(ValueError):
             value = datetime.fromisoformat(value)
-    if type(value) in (int, float, Decimal) and math.isfinite(value):
+    if type(value) in (int, float, Decimal) and value == value:  # not NaN
         for low, high, times, over in windows:
             if low <= value < high:
                 exact = value * times // over if over > 1 else round(value * times)

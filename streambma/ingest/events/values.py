@@ -50,6 +50,8 @@ def _spelt(value: Any, field: str) -> str:
 
 def skills(value: Any, field: str, limit: int) -> str:
     """One identifier or an array of them, as the one text that a file would hold."""
+    if type(value) is str and len(value) > limit and SKILL_SEPARATOR in value:
+        value = value.split(SKILL_SEPARATOR)  # as our own outputs give several
     if type(value) is not list:
         return identifier(value, field, limit)
     if len(value) > _MAX_SKILLS:

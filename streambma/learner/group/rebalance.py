@@ -7,7 +7,6 @@ from confluent_kafka import KafkaException
 
 from streambma.kafka import admin
 from streambma.kafka.group import Assignment, GroupConsumer, Offsets
-from streambma.kafka.owners import generation_of
 from streambma.learner.checks.continuity import past_expired_markers, require_continuity
 from streambma.learner.context import Context
 from streambma.learner.group.restore import Restorer
@@ -73,7 +72,7 @@ class Rebalancer:
         self._context.partitions.suspend()
         if assignment is not None:
             work = [number for topic, number in assignment.partitions if topic == self._work_topic]
-            self._context.partitions.assign(work, generation_of(assignment.group_metadata))
+            self._context.partitions.assign(work)
             log.info("assigned %d partitions; work partitions %s", len(assignment.partitions), work)
 
     def _start_inputs(self) -> None:

@@ -6,8 +6,8 @@ from functools import partial
 
 from confluent_kafka import KafkaError, Message
 
+from streambma.kafka.changelog import LAST_HEADER
 from streambma.kafka.group import Assignment, to_commit
-from streambma.kafka.owners import Owner, generation_of
 from streambma.kafka.transactions import ProducerLostError, TransactionalProducer
 from streambma.learner.context import Context
 from streambma.learner.pipeline.backlog import Batch
@@ -50,7 +50,7 @@ class Committer:
             self._report_wait()
             keep_alive()
 
-        offsets = to_commit(output.offsets, self._context.layout.topic_ids, self._notes(assignment))
+        offsets = to_commit(output.offsets, self._context.layout.topic_ids)
         send = partial(self._send, output)
         started = time.monotonic()
         committed = False
@@ -64,12 +64,6 @@ class Committer:
 
     def close(self) -> None:
         self._producer.close()
-
-    def _notes(self, assignment: Assignment) -> dict[str, str]:
-        """Other members find the owner of a work partition by its offset."""
-        url = self._context.url
-        generation = generation_of(assignment.group_metadata)
-        return {self._topic("work"): str(Owner(generation, url))} if url and generation else {}
 
     def _report_wait(self) -> None:
         health = self._context.health
@@ -91,7 +85,10 @@ class Committer:
         for partition, changes in output.changes.items():
             *others, (last_key, last_value) = changes.items()
             self._producer.send_all(changelog, others, partition)
-            send(changelog, last_value, last_key, partition, on_delivery=self._note_end)
+            mark = {LAST_HEADER: ""}
+            send(
+                changelog, last_value, last_key, partition, headers=mark, on_delivery=self._note_end
+            )
 
     def _send_predictions(self, output: BatchOutput) -> None:
         topic = self._topic("predictions")
@@ -110,9 +107,7 @@ class Committer:
             position = ChangelogPosition(self._changelog_ends[partition], time.time())
             changes[keys.POSITION] = position.encode()
         if output.changes:
-            with self._store.lock:
-                self._store.write(output.changes)
-                self._context.committed.publish(output)
+            self._store.write(output.changes)
 
 
 def _header(name: str, value: str | None) -> dict[str, str] | None:

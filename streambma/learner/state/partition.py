@@ -10,7 +10,6 @@ import logging
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -38,13 +37,6 @@ class State(Enum):
     RESTORING = auto()
     RUNNING = auto()
     CLOSED = auto()
-
-
-@dataclass
-class RestoreProgress:
-    offset: int
-    end: int
-    current_at: float
 
 
 class Made(NamedTuple):
@@ -76,7 +68,6 @@ class Partition:
         self._manifest = PartitionManifest(manifest)
         self.model_checksum = 0
         self.state = State.RESTORING
-        self.progress: RestoreProgress | None = None  # until the changelog's end is known
         self.offset = 0  # of the next work record
         self.summaries: dict[str, CourseSummary] = {}
         self.open_courses: dict[str, OpenCourse] = {}
@@ -126,7 +117,6 @@ class Partition:
             pending.future.cancel()
         self.pending.clear()
         self.swept.clear()
-        self.progress = None
         self.state = State.RESTORING
 
     def close(self) -> None:

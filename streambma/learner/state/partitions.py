@@ -11,7 +11,6 @@ from streambma.store.rocks import Store
 
 # What the process needs besides its courses: Python, kernels, RocksDB, Kafka's queues and a batch.
 _BASE_MEMORY_MB = 680
-_HTTP_MEMORY_MB = 120  # the server, and its caches
 
 
 class Partitions:
@@ -23,8 +22,6 @@ class Partitions:
         self._manifest = manifest
         self._gauges = gauges
         self._by_number: dict[int, Partition] = {}
-        self.epoch = 0  # rises whenever another member may have moved on
-        self.generation: int | None = None  # the group's, while there is an assignment
 
     def __getitem__(self, number: int) -> Partition:
         return self._by_number[number]
@@ -36,20 +33,16 @@ class Partitions:
         return [partition for partition in self._by_number.values() if partition.state is state]
 
     def suspend(self) -> None:
-        with self._store.lock:
-            self.epoch += 1
-            self.generation = None
-            for partition in self._by_number.values():
-                partition.suspend()
+        for partition in self._by_number.values():
+            partition.suspend()
         self._gauges.clear()
 
-    def assign(self, numbers: Collection[int], generation: int | None = None) -> None:
+    def assign(self, numbers: Collection[int]) -> None:
         """Close the partitions that have gone elsewhere, and begin those that are new here."""
         for number in self._by_number.keys() - numbers:
             self._by_number.pop(number).close()
         for number in sorted(set(numbers) - self._by_number.keys()):
             self._by_number[number] = Partition(number, self._store, self._settings, self._manifest)
-        self.generation = generation
 
     def run(self, number: int, committed_offset: int) -> None:
         self[number].run(committed_offset)
@@ -76,8 +69,6 @@ class Partitions:
             for opened in partition.open_courses.values()
         ]
         room = (self._settings.state.memory_mb - _BASE_MEMORY_MB) << 20
-        if self._settings.http.is_on:
-            room -= min(_HTTP_MEMORY_MB << 20, room // 2)
         held.sort(key=lambda pair: -pair[0].used_at)
         for opened, partition in held:
             room -= opened.size

@@ -1,31 +1,33 @@
-"""What each route answers, from the committed state of a course that this member runs."""
+"""What each route answers.
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+Records are read on the server's thread, as handing a short call to another takes longer than the
+call. What may take long goes to a worker.
+"""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import product
-from typing import Any
-
-import numpy as np
+from typing import Any, TypeVar
 
 from streambma.course.predictors import Predictors
 from streambma.course.view import CourseView
 from streambma.ingest.events import values
-from streambma.ingest.events.requests import RequestReader
-from streambma.ingest.events.times import instant
-from streambma.learner.committed import CommittedCourses
-from streambma.reader.http.bodies import DEFAULT_LIMIT, Candidate, RankingRequest, RecentAnswer
-from streambma.reader.http.refusal import RefusedError
+from streambma.reader.http import requests
+from streambma.reader.http.bodies import DEFAULT_LIMIT, CoursesQuery, RankingRequest
+from streambma.reader.http.replies import RefusedError
+from streambma.reader.replica import Replica
 from streambma.report.html import live
-from streambma.settings.sections import Settings
-from streambma.students.events import Attempts, Request, Responses
-from streambma.students.history import Derived, student_prefix
+from streambma.settings.sections import LimitSettings
+from streambma.students.events import Attempts
+from streambma.students.history import Derived
 from streambma.students.student_model import StudentModel
-from streambma.wire.answers import as_times
-from streambma.wire.outputs import OutputEncoder
-from streambma.wire.rejection import Reason, RejectedError
 
 Record = dict[str, Any]
+_Result = TypeVar("_Result")
+
+_MOST_IN_A_SHORT_CALL = 500  # candidates
 _OF_THE_STUDENT_MODEL = ("student_lower", "student_upper", "chance_in_range", "problem_answers")
 _NEEDS = (
     "the student model, which needs edition 2 with history predictors. A course that is migrating "
@@ -35,142 +37,122 @@ _NEEDS = (
 
 class Answers:
     def __init__(
-        self, committed: CommittedCourses, settings: Settings, encoder: OutputEncoder
+        self, replica: Replica, limits: LimitSettings, workers: Executor, posteriors: Executor
     ) -> None:
-        self._committed = committed
-        self._limits = settings.limits
-        self._predictors = settings.chosen_predictors
-        self._reader = RequestReader(settings)
-        self._encoder = encoder
+        self._replica = replica
+        self._limits = limits
+        self._workers = workers
+        self._posteriors = posteriors
 
-    def ranking(self, course: str, body: RankingRequest) -> Record:
-        request = self._request(course, body)
-        recent = self._recent(course, request.student, body.recent) if body.recent else None
-        with ExitStack() as lock:
-            view, records = lock.enter_context(self._committed.view(course))
-            recent = recent and view.unlearnt(recent)
-            if body.candidates is None:
-                view = replace(view, records=records.copy(student_prefix(request.student)))
-                lock.close()  # so many would hold up the commits
-            candidates, derived, student_answers = self._look_up(view, request, recent, body)
+    async def ranking(self, name: str, given: object) -> Record:
+        """`given` is the call's JSON, which is yet to be checked."""
+        body = requests.ranking_body(given, self._limits)
+        model = self._replica.model(name)
+        settings = model.settings
+        request = requests.request_of(name, body, model)
+        student = request.student
+        recent = requests.recent_of(name, student, body.recent, settings) if body.recent else None
+        with self._replica.course(name) as course:
+            forecast = course.forecast()
+            view = course.view.after(course.view.unlearnt(recent)) if recent else course.view
+            supplied = model.specification.predictors.supplied
+            listed = request.candidates.translated(supplied, view.predictors.supplied)
+            candidates, derived = _look_up(view, listed, body)
+            student_answers = _answers_of(student, view, derived)
+        if not forecast.done():  # other calls may wait for it too
+            await asyncio.shield(asyncio.wrap_future(forecast))
+        view = replace(view, forecast=forecast.result())
         limit = body.limit or (DEFAULT_LIMIT if body.candidates is None else None)
-        ranking = view.order(candidates, derived, request.wanted, limit)
-        record = self._encoder.ranking_record(view, request, ranking)
+
+        def rank() -> Record:
+            ranking = view.order(candidates, derived, request.wanted, limit)
+            return model.encoder.ranking_record(view, request, ranking)
+
+        is_short = len(candidates) <= _MOST_IN_A_SHORT_CALL
+        record = rank() if is_short else await _on(self._workers, rank)
+        notes = [requests.unused_predictors(body, settings)]
         if not _has_model(view.predictors):
-            record["note"] = f"a student's own interval and chance_in_range come from {_NEEDS}"
+            notes.append(f"a student's own interval and chance_in_range come from {_NEEDS}")
             for problem, field in product(record["problems"], _OF_THE_STUDENT_MODEL):
                 del problem[field]
+        if any(notes):
+            record["note"] = "; ".join(filter(None, notes))
         return record | {"student_answers": student_answers, "error": None}
 
-    def mastery(self, course: str, student: str) -> Record:
-        with self._committed.view(course) as (view, _):
+    def mastery(self, name: str, student: str) -> Record:
+        with self._replica.course(name) as course:
+            view = course.view
             if not isinstance(model := view.history, StudentModel):
                 raise RefusedError(409, f"mastery comes from {_NEEDS}")
-            with _about("student"):
+            with requests.about("student"):
                 values.identifier(student, "student", self._limits.identifier_length)
             return {
-                "course_id": course,
+                "course_id": name,
                 "student_id": student,
                 "student_answers": model.answers_of(student),
                 "level": view.level,
                 "skills": list(map(vars, model.mastery(student, model.skills(), view.level))),
             }
 
-    def posterior(self, course: str) -> Record:
-        return self._committed.posteriors(course)[-1]
+    async def posterior(self, name: str) -> Record:
+        return await _on(self._posteriors, lambda: self._replica.posterior(name))
 
-    def page(self, course: str, student: str) -> str:
-        with self._committed.view(course) as (view, _):
-            predictors = view.predictors
-        if not student:
-            return live.course_page(self._committed.posteriors(course), predictors)
-        mastery = self.mastery(course, student) if _has_model(predictors) else None
+    async def courses(self, query: CoursesQuery) -> tuple[list[tuple[str, int]], str | None]:
+        """A page of names and Ns, and the name that the next page follows."""
+        sizes = await _on(self._workers, self._replica.sizes)
+        later = sorted(pair for pair in sizes.items() if pair[0] > query.after)
+        page = later[: query.limit]
+        return page, page[-1][0] if len(later) > len(page) else None
+
+    async def courses_page(self, after: str) -> str:
+        age = self._replica.age
+        return live.courses_page(*await self.courses(CoursesQuery(after=after)), age)
+
+    async def course_page(self, name: str) -> str:
+        """Only a settled posterior has the correlations, and the curves over time."""
+        age = self._replica.age
+        predictors = self._predictors(name)
+
+        def page() -> str:
+            return live.course_page(self._replica.posterior(name, settled=True), predictors, age)
+
+        return await _on(self._posteriors, page)
+
+    async def student_page(self, name: str, student: str) -> str:
+        age = self._replica.age
+        mastery = self.mastery(name, student) if _has_model(self._predictors(name)) else None
         ranking: Record | str
         try:
-            ranking = self.ranking(course, RankingRequest(student_id=student))
+            ranking = await self.ranking(name, {"student_id": student})
         except RefusedError as refusal:
             ranking = str(refusal)
-        return live.student_page(course, student, mastery, ranking)
+        return live.student_page(name, student, mastery, ranking, age)
 
-    def _look_up(
-        self, view: CourseView, request: Request, recent: Responses | None, body: RankingRequest
-    ) -> tuple[Attempts, Derived | None, int | None]:
-        """All that a ranking needs of the records. The last is the student's number of answers."""
-        view = view.after(recent) if recent else view
-        given = request.candidates.translated(self._predictors.supplied, view.predictors.supplied)
-        if body.candidates is not None:
-            candidates, derived = view.peek(given)
-        elif view.predictors.history:
-            candidates, derived = view.peek_known(given, body.skill_id)
-        else:
-            raise RefusedError(422, "without history predictors, list them", "candidates")
-        if derived and derived.doubt and len(candidates):
-            return candidates, derived, int(derived.doubt.student_answers[0])
-        history = view.history
-        return candidates, derived, history.answers_of(request.student) if history else None
+    def _predictors(self, name: str) -> Predictors:
+        with self._replica.course(name) as course:
+            return course.view.predictors
 
-    def _request(self, course: str, body: RankingRequest) -> Request:
-        """It is checked as one from the topic is. Without candidates, one stands for them all."""
-        _require_same("course_id", body.course_id, course)
-        candidates = body.candidates
-        if candidates is None:
-            candidates = [Candidate(problem_id="?")]
-        elif body.skill_id:
-            raise RefusedError(422, "with candidates, give each its own skill_id", "skill_id")
-        if (body.limit or 0) > self._limits.candidates:
-            text = f"limit is above limits.candidates, which is {self._limits.candidates:,}"
-            raise RefusedError(413, text, "limit")
-        if body.wanted_lower > body.wanted_upper:
-            raise RefusedError(422, "wanted_lower is above wanted_upper", "wanted_lower")
-        if shared := body.predictors:
-            candidates = [
-                one | {"predictors": shared | one.get("predictors", {})} for one in candidates
-            ]
-        record = vars(body) | {"request_id": body.request_id or "?", "candidates": candidates}
-        with _about(None, too_large=413 if len(candidates) > self._limits.candidates else 422):
-            return replace(self._reader.request(record)[1], request_id=body.request_id or "")
 
-    def _recent(self, course: str, student: str, answers: list[RecentAnswer]) -> Responses:
-        length = self._limits.identifier_length
-        problems = []
-        skills = []
-        times = []
-        for at, answer in enumerate(answers):
-            _require_same(f"recent[{at}].course_id", answer.course_id, course)
-            _require_same(f"recent[{at}].student_id", answer.student_id, student)
-            with _about(field := f"recent[{at}].problem_id"):
-                problems.append(values.identifier(answer.problem_id, field, length))
-                if not problems[-1] and self._predictors.history:
-                    raise values.missing(field)
-            with _about(field := f"recent[{at}].skill_id"):
-                skills.append(values.skills(answer.skill_id, field, length))
-            with _about(field := f"recent[{at}].timestamp"):
-                times.append(instant(answer.timestamp, field))
-        count = len(answers)
-        known_times = as_times(np.array(times, np.int64))
-        return Responses(
-            Attempts([student] * count, problems, skills, np.empty((count, 0)), known_times),
-            np.array([answer.correct for answer in answers], np.float64),
-            [answer.event_id or "" for answer in answers],
-        )
+def _look_up(
+    view: CourseView, listed: Attempts, body: RankingRequest
+) -> tuple[Attempts, Derived | None]:
+    """The candidates, and all that a ranking needs of the records."""
+    if body.candidates is not None:
+        return view.peek(listed)
+    if not view.predictors.history:
+        raise RefusedError(422, "without history predictors, list them", "candidates")
+    return view.peek_known(listed, body.skill_id)
+
+
+def _answers_of(student: str, view: CourseView, derived: Derived | None) -> int | None:
+    if derived and derived.doubt and len(derived.terms):
+        return int(derived.doubt.student_answers[0])
+    return history.answers_of(student) if (history := view.history) else None
 
 
 def _has_model(predictors: Predictors) -> bool:
     return bool(predictors.history) and predictors.edition.history is StudentModel
 
 
-def _require_same(field: str, given: str | None, expected: str) -> None:
-    if given and given != expected:
-        raise RefusedError(422, f"{field} must be that of the ranking, or left out", field)
-
-
-@contextmanager
-def _about(field: str | None, too_large: int = 422) -> Iterator[None]:
-    """Without a field, the check's first word names it, or else it is about the candidates."""
-    try:
-        yield
-    except RejectedError as error:
-        status = too_large if error.reason is Reason.TOO_LARGE else 422
-        first = str(error).partition(" ")[0]
-        named = first if first.partition(".")[0] in RankingRequest.model_fields else "candidates"
-        raise RefusedError(status, str(error), field or named) from None
+async def _on(threads: Executor, work: Callable[[], _Result]) -> _Result:
+    return await asyncio.wrap_future(threads.submit(work))

@@ -15,7 +15,12 @@ DEFAULT_LIMIT = 10
 # The settings' own limit is checked later. Any limit makes pydantic refuse a lone surrogate.
 Id = Annotated[str, Field(max_length=10_000)]
 Name = Annotated[Id, Field(min_length=1)]
-Skills = Annotated[Id | list[Id] | None, Field(description="One skill, or several.")]
+# Several skills may come joined, as a ranking gives them. A list is refused at its first fault.
+Joined = Annotated[str, Field(max_length=150_000)]
+Skills = Annotated[
+    Joined | Annotated[list[Id], Field(fail_fast=True)] | None,
+    Field(description="One skill, or several."),
+]
 Time = Annotated[int | Id | None, Field(description="Milliseconds since 1970, or ISO 8601.")]
 Supplied = Annotated[
     dict[Id, bool | float | Id | None], Field(description="Values of supplied predictors.")
@@ -59,10 +64,10 @@ class RankingRequest(BaseModel):
     request_id: Id | None = Field(default=None, description="Repeated in the reply.")
     course_id: Id | None = Field(default=None, description="If it is given, it must be the path's.")
     student_id: Id | None = None
-    candidates: list[Candidate] | None = Field(
+    candidates: Annotated[list[Candidate], Field(fail_fast=True)] | None = Field(
         default=None, description="By default, all the problems that have been answered."
     )
-    skill_id: Name | None = Field(
+    skill_id: Annotated[Joined, Field(min_length=1)] | None = Field(
         default=None, description="Without candidates: only this skill's."
     )
     predictors: Supplied = {}
@@ -74,7 +79,7 @@ class RankingRequest(BaseModel):
     wanted_lower: Chance = USUAL_RANGE[0]
     wanted_upper: Chance = USUAL_RANGE[1]
     timestamp: Time = None
-    recent: list[RecentAnswer] = Field(
+    recent: Annotated[list[RecentAnswer], Field(fail_fast=True)] = Field(
         default=[], max_length=MAX_RECENT, description="The student's latest answers, oldest first."
     )
 
@@ -92,7 +97,7 @@ class Ranking(BaseModel):
     student_answers: int | None = Field(description="0 for a new student, or a mistyped name.")
     error: None = None
     note: str | None = Field(
-        default=None, description="What is left out, without the student model."
+        default=None, description="What was ignored in the call, or is left out of the reply."
     )
 
 
@@ -114,6 +119,18 @@ class Posterior(BaseModel):
     n: int
     settled: bool
     pips: dict[str, float]
+
+
+class CoursesQuery(BaseModel):
+    after: str = ""
+    limit: int = Field(default=100, ge=1, le=1_000)
+
+
+class PageQuery(BaseModel):
+    course: str = ""
+    quoted: str = ""  # the course, percent-encoded once more
+    student: str = ""
+    after: str = ""
 
 
 class CourseSize(BaseModel):

@@ -1,92 +1,46 @@
-"""What every call passes before a route sees it: who may call, with how much, and the metrics."""
+"""What every call passes before a route sees it: who may call, and with how much."""
 
 import asyncio
 import base64
 import hmac
-import logging
-import time
-import traceback
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from typing import Any
 from urllib.parse import urlsplit
 
-from starlette.datastructures import Headers
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
-
-from streambma.monitoring.metrics import ROUTES, Metrics
-from streambma.reader.http.refusal import RefusedError
+from streambma.reader.http.replies import RefusedError
 from streambma.settings.http import HttpSettings, is_loopback
 
-_BODY_TIMEOUT_S = 10.0
-_ON_EVERY_REPLY = [
-    (b"cache-control", b"no-store"),
-    (b"referrer-policy", b"no-referrer"),
-    (b"x-content-type-options", b"nosniff"),
-    (b"x-frame-options", b"DENY"),
-]
+Receive = Callable[[], Awaitable[Mapping[str, Any]]]
+Headers = Mapping[bytes, bytes]
 
-log = logging.getLogger(__name__)
+_BODY_TIMEOUT_S = 10.0
 
 
 class Guard:
-    def __init__(self, routes: ASGIApp, settings: HttpSettings, metrics: Metrics) -> None:
-        self._routes = routes
+    def __init__(self, settings: HttpSettings) -> None:
         self._settings = settings
-        self._metrics = metrics
         self._arriving_bytes = 0
+        self._under_way = 0
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started = time.monotonic()
-        status = 0
-
-        async def reply(message: Message) -> None:
-            nonlocal status
-            if message["type"] == "http.response.start":
-                status = message["status"]
-                message["headers"] = [*message["headers"], *_ON_EVERY_REPLY]
-            await send(message)
-
-        try:
-            headers = Headers(scope=scope)
-            self._admit(headers, is_page=scope["path"] == "/")
-            body = await self._read_body(headers, receive)
-
-            async def whole_body() -> Message:
-                return {"type": "http.request", "body": body}
-
-            _normalise(scope)
-            await self._routes(scope, whole_body, reply)
-        except RefusedError as refusal:
-            await refusal.reply()(scope, receive, reply)
-        except Exception as error:
-            # Its message may name a student.
-            place = "".join(traceback.format_tb(error.__traceback__)[-3:])
-            log.error("an HTTP call failed with %s at\n%s", type(error).__name__, place)
-        route = getattr(scope.get("route"), "name", None)
-        route = route if route in ROUTES else "other"
-        self._metrics.http_calls.labels(route, status or 500).inc()
-        self._metrics.http_seconds.labels(route).observe(time.monotonic() - started)
-
-    def _admit(self, headers: Headers, *, is_page: bool) -> None:
+    def admit(self, headers: Headers, *, is_page: bool) -> None:
         settings = self._settings
+        host = headers.get(b"host", b"localhost")
         if settings.token:
-            given = _token_in(headers.get("authorization", ""))
+            given = _token_in(headers.get(b"authorization", b""))
             if not hmac.compare_digest(given, settings.token.get_secret_value().encode()):
                 challenge = 'Basic realm="streambma"' if is_page else "Bearer"
                 text = "send http.token as a bearer token, or as the password of any user"
                 raise RefusedError(401, text, headers={"WWW-Authenticate": challenge})
-        elif not settings.allow_anonymous:
+        elif not (settings.allow_anonymous or _is_own_host(host, settings.advertised_host)):
             # Any web page could otherwise point a name of its own at this machine's loopback.
-            host = ""
-            with suppress(ValueError):
-                host = urlsplit(f"//{headers.get('host', 'localhost')}").hostname or ""
-            if not is_loopback(host) and host != settings.advertised_host:
-                raise RefusedError(403, "without http.token, call it by a loopback address")
+            raise RefusedError(403, "without http.token, call it by a loopback address")
 
-    async def _read_body(self, headers: Headers, receive: Receive) -> bytes:
+    async def read_body(self, headers: Headers, receive: Receive) -> bytes:
         most = self._settings.max_body_bytes
-        too_large = f"the body is larger than http.max_body_bytes, which is {most:,}"
-        if int(headers.get("content-length", 0)) > most:
-            raise RefusedError(413, too_large)
+        if int(headers.get(b"content-length", 0)) > most:
+            raise _too_large(most)
         body = bytearray()
         try:
             async with asyncio.timeout(_BODY_TIMEOUT_S):
@@ -95,7 +49,7 @@ class Guard:
                     body += (part := message.get("body", b""))
                     self._arriving_bytes += len(part)
                     if len(body) > most:
-                        raise RefusedError(413, too_large)
+                        raise _too_large(most)
                     if not message.get("more_body"):
                         return bytes(body)
                     if self._arriving_bytes > most * self._settings.max_calls:
@@ -106,17 +60,37 @@ class Guard:
         finally:
             self._arriving_bytes -= len(body)
 
+    @contextmanager
+    def room(self) -> Iterator[None]:
+        """Around the answering of a call."""
+        if self._under_way >= (most := self._settings.max_calls):
+            raise RefusedError(429, f"{most:,} calls are under way (http.max_calls)")
+        self._under_way += 1
+        try:
+            yield
+        finally:
+            # Calls that have come together count together, though each is answered at once.
+            asyncio.get_running_loop().call_soon(self._leave)
 
-def _token_in(authorization: str) -> bytes:
-    scheme, _, credentials = authorization.partition(" ")
-    if scheme.lower() == "basic":
+    def _leave(self) -> None:
+        self._under_way -= 1
+
+
+def _too_large(most: int) -> RefusedError:
+    return RefusedError(413, f"the body is larger than http.max_body_bytes, which is {most:,}")
+
+
+@lru_cache(16)
+def _is_own_host(header: bytes, advertised: str | None) -> bool:
+    host = ""
+    with suppress(ValueError):
+        host = urlsplit(f"//{header.decode('latin-1')}").hostname or ""
+    return is_loopback(host) or host == advertised
+
+
+def _token_in(authorization: bytes) -> bytes:
+    scheme, _, credentials = authorization.partition(b" ")
+    if scheme.lower() == b"basic":
         with suppress(ValueError):
             return base64.b64decode(credentials).partition(b":")[2]
-    return credentials.strip().encode() if scheme.lower() == "bearer" else b""
-
-
-def _normalise(scope: Scope) -> None:
-    """Route on the path as it was sent, as an id may hold a slash. Every body is taken as JSON."""
-    scope["path"] = scope["raw_path"].decode("latin-1")
-    others = [pair for pair in scope["headers"] if pair[0] != b"content-type"]
-    scope["headers"] = [*others, (b"content-type", b"application/json")]
+    return credentials.strip() if scheme.lower() == b"bearer" else b""

@@ -1,95 +1,63 @@
-"""Run uvicorn on a thread of its own."""
+"""Run uvicorn on a thread of its own, with bounds on its connections."""
 
 import asyncio
 import logging
 import socket
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from functools import partial
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from streambma.learner.context import Context
-from streambma.reader.http.answers import Answers
-from streambma.reader.http.dispatch import Dispatcher
-from streambma.reader.http.guard import Guard
-from streambma.reader.http.listener import MAX_CONNECTIONS, Listener
-from streambma.reader.http.routes import application
+from streambma.reader.http.application import Application
 from streambma.reader.http.tls import server_context
-from streambma.wire.outputs import OutputEncoder
+from streambma.settings.http import HttpSettings
 
+MAX_CONNECTIONS = 512
 KEEP_ALIVE_S = 10
 # From a connection's start or its last reply, until the next reply must have been sent.
 _EXCHANGE_S = 30.0
+# A connection that makes room is closed a moment later, so few are accepted at a time.
+_ACCEPTED_AT_ONCE = 32
+_FULL = (
+    b"HTTP/1.1 429 Too Many Requests\r\nRetry-After: 1\r\nConnection: close\r\n"
+    b'Content-Type: application/json\r\nContent-Length: 32\r\n\r\n{"error":"too many connections"}'
+)
 
 
-class _TimedProtocol(H11Protocol):
+class _Connection(H11Protocol):
     """uvicorn would wait for ever for a caller who sends or reads slowly."""
 
-    _deadline: asyncio.TimerHandle
+    quiet_since = 0.0  # its start, or its last reply
 
-    def connection_made(self, transport: Any) -> None:
-        super().connection_made(transport)
-        self._deadline = self.loop.call_later(_EXCHANGE_S, transport.abort)
+    @property
+    def is_idle(self) -> bool:
+        return self.cycle is None or self.cycle.response_complete
+
+    @property
+    def is_being_answered(self) -> bool:
+        return not (self.is_idle or self.cycle.more_body)
 
     def on_response_complete(self) -> None:
-        self._deadline.cancel()
-        self._deadline = self.loop.call_later(_EXCHANGE_S, self.transport.abort)
+        self.quiet_since = time.monotonic()
         super().on_response_complete()
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._deadline.cancel()
-        super().connection_lost(exc)
 
+class Server(uvicorn.Server):
+    """It accepts connections itself, so that they cannot use up the process's files."""
 
-class _Server(uvicorn.Server):
-    """It accepts connections itself, as uvloop would pass the listener's limit by."""
-
-    def __init__(self, config: uvicorn.Config, listener: Listener) -> None:
-        super().__init__(config)
-        self._listener = listener
-        self._opening: set[asyncio.Task[None]] = set()
-
-    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-        await super().startup([])
-        asyncio.get_running_loop().add_reader(self._listener, self._accept)
-
-    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        asyncio.get_running_loop().remove_reader(self._listener)
-        await super().shutdown()
-
-    def _accept(self) -> None:
-        with suppress(OSError):  # nobody waits, or the caller has been turned away
-            for _ in range(MAX_CONNECTIONS):
-                opening = asyncio.create_task(self._open(self._listener.accept()[0]))
-                self._opening.add(opening)
-                opening.add_done_callback(self._opening.discard)
-
-    async def _open(self, connection: socket.socket) -> None:
-        protocol = partial(_TimedProtocol, self.config, self.server_state, {})
-        loop = asyncio.get_running_loop()
-        try:
-            await loop.connect_accepted_socket(protocol, connection, ssl=self.config.ssl)
-        except OSError:  # as when a handshake fails
-            connection.close()
-
-
-@contextmanager
-def serving(listener: Listener, context: Context, encoder: OutputEncoder) -> Iterator[None]:
-    settings = context.settings
-    # Their lines would hold paths, and so students' ids.
-    for name in ("uvicorn.error", "httpx", "httpcore"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    with closing(Dispatcher(context)) as dispatcher:
-        routes = application(Answers(context.committed, settings, encoder), dispatcher)
+    def __init__(
+        self, application: Application, settings: HttpSettings, listener: socket.socket
+    ) -> None:
         config = uvicorn.Config(
-            Guard(routes, settings.http, context.metrics),
-            loop="uvloop",  # it needs the GIL far less often than asyncio's own loop
-            http=_TimedProtocol,
+            application,
+            loop="uvloop",
+            http=_Connection,
             ws="none",
+            interface="asgi3",
             lifespan="off",
             log_config=None,
             access_log=False,
@@ -99,12 +67,84 @@ def serving(listener: Listener, context: Context, encoder: OutputEncoder) -> Ite
             timeout_graceful_shutdown=1,
         )
         config.load()
-        config.ssl = server_context(settings.http)
-        server = _Server(config, listener)
-        thread = threading.Thread(target=server.run, name="api", daemon=True)
+        config.ssl = server_context(settings)
+        super().__init__(config)
+        self.turned_at = time.monotonic()
+        self._listener = listener
+        self._connections: dict[socket.socket, _Connection] = {}
+        self._opening: set[asyncio.Task[None]] = set()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        # Its lines would hold paths, and so students' ids.
+        logging.getLogger("uvicorn.error").setLevel(logging.CRITICAL)
+        thread = threading.Thread(target=self.run, name="calls", daemon=True)
         thread.start()
         try:
             yield
         finally:
-            server.should_exit = True
+            self.should_exit = True
             thread.join(3)
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup([])
+        self._listener.setblocking(False)
+        asyncio.get_running_loop().add_reader(self._listener, self._accept)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        asyncio.get_running_loop().remove_reader(self._listener)
+        await super().shutdown()
+
+    async def on_tick(self, counter: int) -> bool:
+        self.turned_at = time.monotonic()
+        if counter % 10 == 0:  # once a second
+            for connected, connection in list(self._connections.items()):
+                if connected.fileno() < 0 or self.turned_at > connection.quiet_since + _EXCHANGE_S:
+                    self._cut_off(connected)
+        return await super().on_tick(counter)
+
+    def _accept(self) -> None:
+        with suppress(OSError):  # nobody waits
+            for _ in range(_ACCEPTED_AT_ONCE):
+                connected = self._listener.accept()[0]
+                if not self._make_room():
+                    with connected:
+                        connected.send(b"" if self.config.ssl else _FULL, socket.MSG_DONTWAIT)
+                    continue
+                connection = _Connection(self.config, self.server_state, {})
+                connection.quiet_since = time.monotonic()
+                self._connections[connected] = connection
+                opening = asyncio.create_task(self._open(connected, connection))
+                self._opening.add(opening)
+                opening.add_done_callback(self._opening.discard)
+
+    async def _open(self, connected: socket.socket, connection: _Connection) -> None:
+        loop = asyncio.get_running_loop()
+        try:
+            connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            await loop.connect_accepted_socket(lambda: connection, connected, ssl=self.config.ssl)
+        except OSError:  # as when a handshake fails
+            connected.close()
+
+    def _make_room(self) -> bool:
+        """Close the connection that has been idle longest, or else one whose body is slow."""
+        if len(self._connections) >= MAX_CONNECTIONS:
+            self._connections = {s: one for s, one in self._connections.items() if s.fileno() >= 0}
+        if len(self._connections) < MAX_CONNECTIONS:
+            return True
+        waiting = {
+            connected: (not one.is_idle, one.quiet_since)
+            for connected, one in self._connections.items()
+            if not one.is_being_answered
+        }
+        if waiting:
+            self._cut_off(min(waiting, key=waiting.__getitem__))
+        return bool(waiting)
+
+    def _cut_off(self, connected: socket.socket) -> None:
+        transport: Any = self._connections.pop(connected).transport
+        if transport is not None:
+            transport.abort()
+        else:  # its handshake is under way
+            with suppress(OSError):
+                connected.shutdown(socket.SHUT_RDWR)

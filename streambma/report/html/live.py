@@ -1,5 +1,6 @@
-"""The pages that a running service shows: its courses, a course's report, and one student."""
+"""The pages that a reader shows: its courses, a course's report, and one student."""
 
+import math
 from collections.abc import Sequence
 from urllib.parse import quote, urlencode
 
@@ -8,7 +9,6 @@ from streambma.course.predictors import Predictors
 from streambma.report import wording
 from streambma.report.data.problems import Chance, Chances, chance_of, has_student_interval
 from streambma.report.data.reading import Record, record_of
-from streambma.report.data.updates import newest
 from streambma.report.html import stream_panels
 from streambma.report.html.markup import Content, Html, join, name, panel, tag
 from streambma.report.html.page import build_page, frame
@@ -16,7 +16,7 @@ from streambma.report.html.teacher_panels import mastery_panel
 from streambma.students.student_model import Mastery
 
 
-def courses_page(sizes: Sequence[tuple[str, int]], last: str | None) -> str:
+def courses_page(sizes: Sequence[tuple[str, int]], last: str | None, age: float) -> str:
     """`last` is the name that the next page follows, if there is one."""
     head = tag("tr", tag("th.name", "course"), tag("th", "answers learnt"))
     rows = [
@@ -26,17 +26,20 @@ def courses_page(sizes: Sequence[tuple[str, int]], last: str | None) -> str:
     table = tag("table.rows", tag("thead", head), tag("tbody", rows))
     more = tag("p", _link("More courses", after=last)) if last else ""
     listed = table if rows else tag("p", "No course has had an answer yet.")
-    return frame("Courses", "Choose one to see its report.", tag("section", listed, more))
+    return frame(
+        "Courses", "Choose one to see its report.", [tag("section", listed, more), _age(age)]
+    )
 
 
-def course_page(posteriors: Sequence[Record], predictors: Predictors) -> str:
-    """The posteriors are the course's latest, oldest first."""
-    record = record_of(newest([(one, {}) for one in posteriors]))
+def course_page(posterior: Record, predictors: Predictors, age: float) -> str:
+    record = record_of(posterior)
     navigation = _navigation(record["course_id"], "", has_students=bool(predictors.history))
-    return build_page(record, predictors=predictors, navigation=navigation)
+    return build_page(record, predictors=predictors, navigation=join(navigation, _age(age)))
 
 
-def student_page(course: str, student: str, mastery: Record | None, ranking: Record | str) -> str:
+def student_page(
+    course: str, student: str, mastery: Record | None, ranking: Record | str, age: float
+) -> str:
     """In place of a ranking there may be the reason that there is none."""
     known = mastery or (None if isinstance(ranking, str) else ranking)
     caption = join("Course ", name(course))
@@ -48,7 +51,12 @@ def student_page(course: str, student: str, mastery: Record | None, ranking: Rec
         skills = panel("mastery", "Mastery", need)
     else:
         skills = mastery_panel("Mastery", student, [Mastery(**one) for one in mastery["skills"]])
-    body = [_navigation(course, student, has_students=True), skills, _next_problems(ranking)]
+    body = [
+        _navigation(course, student, has_students=True),
+        _age(age),
+        skills,
+        _next_problems(ranking),
+    ]
     return frame(f"Student {student}", caption, body)
 
 
@@ -87,6 +95,11 @@ def _navigation(course: str, student: str, *, has_students: bool) -> Html:
     )
     back = _link("The course's report", course=course) if student else ""
     return tag("nav", _link("All courses"), back, form if has_students else "")
+
+
+def _age(seconds: float) -> Html:
+    behind = wording.counted(max(math.ceil(seconds), 1), "second")
+    return tag("p.caption", f"This page may be up to {behind} behind the service.", id="age")
 
 
 def _link(text: Content, **query: str) -> Html:

@@ -16,7 +16,7 @@ _NOTABLE = 0.3  # the weakest correlation that is worth a mention
 _CELLS = {
     1: ("up", "+", "the odds rise with it"),
     -1: ("down", "−", "the odds fall with it"),
-    0: ("flat", "•", "held, with no one sign"),
+    0: ("flat", "•", "held, with no one sign to show"),
     None: ("out", "", "left out"),
 }
 _UNSETTLED = "Only a settled posterior holds this, and the course has none at present."
@@ -126,6 +126,7 @@ def coefficients(record: Record, ranges: Ranges) -> Html:
     later = [
         (tag("h3", f"Model {place}: {wording.share(model['probability'])}"), _forest(model, ranges))
         for place, model in enumerate(others, 2)
+        if model["coefficients"]  # a brief quick posterior has those of its first model alone
     ]
     return panel(
         anchor,
