@@ -22,6 +22,12 @@ def test_every_relative_link_leads_to_a_file_and_a_heading():
     assert [f"{page.name}: {link}" for page in PAGES for link in broken_links(page)] == []
 
 
+def test_the_index_and_the_readme_lead_to_every_page():
+    for index in (ROOT / "README.md", DOCS / "README.md"):
+        reached = {(index.parent / urlsplit(link).path).resolve() for link in links(index)}
+        assert {page.resolve() for page in DOCS.rglob("*.md") if page != index} - reached == set()
+
+
 def test_a_missing_file_heading_or_picture_is_noticed(tmp_path):
     page = tmp_path / "page.md"
     page.write_text(

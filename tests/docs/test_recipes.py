@@ -1,4 +1,4 @@
-"""The recipes of docs/getting-started.md, each with the page's own schema and settings."""
+"""The recipes of docs/guides/recipes.md, each with the page's own schema and settings."""
 
 import json
 import re
@@ -24,7 +24,7 @@ from tests.docs.pages import DOCS, blocks
 from tests.ingest.events.events import framed, message
 from tests.learner.commands import command
 
-PAGE = DOCS / "getting-started.md"
+PAGE = DOCS / "guides/recipes.md"
 START = 1_750_000_000_000
 COUNT = 30
 VERBS = "http://adlnet.gov/expapi/verbs/"
@@ -77,7 +77,7 @@ def xapi(number):
 RECIPES = {
     events: (json.loads(schema), tomllib.loads(settings)["responses"])
     for events, schema, settings in zip(
-        (debezium, jdbc, xapi), blocks(PAGE, "json")[1:], blocks(PAGE, "toml")[1:], strict=True
+        (debezium, jdbc, xapi), blocks(PAGE, "json"), blocks(PAGE, "toml"), strict=True
     )
 }
 

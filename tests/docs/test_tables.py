@@ -60,7 +60,7 @@ def test_the_fields_that_edition_1_lacks_are_marked(role):
 
 
 def test_every_reason_for_a_dead_letter_is_listed():
-    assert first_column(TOPICS, "reason") == set(Reason)
+    assert first_column(DOCS / "operating/dead-letters.md", "reason") == set(Reason)
 
 
 def test_every_history_predictor_is_listed():
@@ -90,7 +90,7 @@ def key_pattern(cell):
         "estimator": rb"(e[0-9]+\.)?",
         "number": rb"[0-9]+\.",
     }
-    parts |= dict.fromkeys(("home", "student", "skill", "problem"), rb"[^\xff]*\xff")
+    parts |= dict.fromkeys(("prefix", "student", "skill", "problem"), rb"[^\xff]*\xff")
     words = (parts.get(word) or re.escape(word.strip("`").encode()) for word in cell.split())
     return re.compile(b"".join(words), re.S)
 
@@ -101,7 +101,7 @@ def test_the_keys_are_those_of_the_stored_changelogs():
     stored = {base64.b64decode(key) for key, _ in pairs} | {keys.POSITION, keys.PURGE + b"r"}
     text = STATE.read_text(encoding="utf-8").split("\n| in edition 2 |")[1].split("\n\n")[0]
     own = [cell.strip() for line in text.splitlines()[2:] for cell in line.split("|")[1:3]]
-    cells = [key for key, _ in table(STATE, "key")] + [f"`r` home {cell}" for cell in own if cell]
+    cells = [key for key, _ in table(STATE, "key")] + [f"`r` prefix {cell}" for cell in own if cell]
     matched = {cell: set(filter(key_pattern(cell).fullmatch, stored)) for cell in cells}
     assert set().union(*matched.values()) == stored
     assert [cell for cell in cells if not matched[cell]] == []

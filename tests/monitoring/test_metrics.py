@@ -48,12 +48,13 @@ def test_each_histograms_lowest_and_top_buckets_are_listed():
     assert listed == ends
 
 
-def test_the_page_explains_every_stage_and_the_runbook_every_reason():
+def test_the_manual_explains_every_stage_and_every_reason():
     def first_column(text):
         return re.findall(r"^\| `(?!streambma_)(\w+)` \|", text, re.M)
 
     assert first_column(PAGE) == list(STAGES)
-    assert first_column((ROOT / "docs" / "operating/runbook.md").read_text()) == list(Reason)
+    reasons = (DOCS / "operating/dead-letters.md").read_text().split("## Headers")[0]
+    assert first_column(reasons) == list(Reason)
 
 
 def test_the_operators_pages_name_no_metric_that_does_not_exist():
