@@ -3,6 +3,7 @@
 import re
 
 from streambma.monitoring.metrics import SCORES, STAGES, Metrics
+from streambma.monitoring.reader_metrics import ReaderMetrics
 from streambma.store.metadata import CourseSummary
 from streambma.wire.rejection import Reason
 from tests.broker.rig import ROOT
@@ -11,19 +12,26 @@ from tests.docs.pages import DOCS, names, table
 PAGE = (ROOT / "docs" / "reference/metrics.md").read_text()
 
 
-def declared():
-    """The name, type and labels of each metric, with a series in those that begin empty."""
-    metrics = Metrics(max_courses=1)
+def families():
+    """The metrics of a learner and of a reader, with a series in those that begin empty."""
+    metrics, reader = Metrics(max_courses=1), ReaderMetrics()
     metrics.lag.values, metrics.restore_remaining.values = {("t", 0): 1}, {(0,): 1}
     metrics.responses_end.values = {("t", 0): 1}
     metrics.courses.show({"c": CourseSummary(1, None, {"term": 0.5}, dict.fromkeys(SCORES, 0.5))})
+    reader.lag.values = {(0,): 1}
+    both = (*metrics.registry.collect(), *reader.registry.collect())
+    return {family.name: family for family in both}.values()
+
+
+def declared():
+    """The name, type and labels of each metric."""
     return [
         (
             family.name + ("_total" if family.type == "counter" else ""),
             family.type,
             {label for sample in family.samples for label in sample.labels} - {"le"},
         )
-        for family in metrics.registry.collect()
+        for family in families()
         if not family.name.startswith("process_")
     ]
 
@@ -41,7 +49,7 @@ def test_each_histograms_lowest_and_top_buckets_are_listed():
         for name in names(cell)
     }
     ends = {}
-    for family in Metrics(max_courses=1).registry.collect():
+    for family in families():
         if family.type == "histogram":
             bounds = sorted({float(s.labels["le"]) for s in family.samples if "le" in s.labels})
             ends[family.name] = (bounds[0], bounds[-2])
