@@ -1,4 +1,4 @@
-"""`python -m tests.release`: print how far today's results are from those of the release.
+"""`python -m tests.release`: print how far today's results are from those of each release.
 
 The exit status is 1 if any is further than the tests allow.
 """
@@ -7,6 +7,7 @@ import argparse
 import os
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -15,41 +16,63 @@ import tests.conftest  # noqa: F401 - it keeps a developer's own settings from t
 from streambma import OnlineBMA
 from tests.broker.kafka import Cluster
 from tests.broker.rig import Rig
-from tests.release import analyses, library, service
+from tests.release import analyses, library, service, state, tracer
 from tests.release.compare import Comparison
-from tests.release.recorded import FOLDER, recorded
+from tests.release.recorded import RELEASES, V0_1, V0_2
 
 
-def invented_files():
-    for name, arguments in analyses.INVENTED.items():
-        yield name, analyses.analyze(arguments), recorded("analyses")[name]
+def invented_files(release):
+    for name, released in release.recorded("analyses").items():
+        if (release, name) not in analyses.CORRECTED:
+            yield name, analyses.invented_results(release, name), released
+    if release is V0_2:
+        with tempfile.TemporaryDirectory() as scratch:
+            found = analyses.written_predictions(release, Path(scratch))
+        yield "written", found, release.recorded("written-predictions")
 
 
-def public_data():
+def public_data(release):
     if folder := os.environ.get("STREAMBMA_DATA"):
-        for name in analyses.PUBLIC:
-            yield name, analyses.public_figures(name, folder), recorded("public")[name]
+        for name, released in release.recorded("public").items():
+            yield name, analyses.public_figures(release, name, folder), released
 
 
-def python_program():
-    for method in library.METHODS:
-        released = recorded("program")[method]
-        yield method, library.go_on(library.first_fit(method)), released
-        yield f"saved {method}", library.go_on(OnlineBMA.load(FOLDER / f"{method}.npz")), released
+def python_programs(release):
+    if release is V0_1:
+        for method, released in release.recorded("program").items():
+            yield method, library.go_on(release, library.first_fit(release, method)), released
+            saved = OnlineBMA.load(release.folder / f"{method}.npz")
+            yield method, library.go_on(release, saved), released
+    else:
+        for name, released in release.recorded("tracers").items():
+            yield name, tracer.results(release, name), released
 
 
-def services():
+def services(release):
     with tempfile.TemporaryDirectory() as scratch, Cluster(Path(scratch, "kafka")) as cluster:
-        with Rig(cluster.address, Path(scratch, "new")) as rig:
-            yield "new", service.observe_new_service(rig)["results"], recorded("new-service")
-        with Rig(cluster.address, Path(scratch, "continued")) as rig:
-            yield "continued", service.observe_continued_service(rig), recorded("continued-service")
+
+        def observe(observer, *arguments, **keywords):
+            with Rig(cluster.address, tempfile.mkdtemp(dir=scratch)) as rig:
+                return observer(release, rig, *arguments, **keywords)
+
+        new = observe(service.observe_new_service)
+        yield "new service", new["results"], release.recorded("new-service")
+        if release is V0_1:
+            found = observe(state.observe_continued_service)
+            yield "continued", found, release.recorded("continued-service")
+            return
+        yield "http", new["http"], release.recorded("http")
+        found = observe(service.observe_edition_1_over_http)
+        yield "http in edition 1", found, release.recorded("http-edition-1")
+        for name in state.STATES:
+            found, _ = observe(state.observe_stored_service, name, with_folder=False)
+            yield name, found, release.recorded(f"{name}/results")
 
 
 PARTS = {
     "analyze": invented_files,
     "public": public_data,
-    "library": python_program,
+    "library": python_programs,
     "service": services,
 }
 
@@ -62,13 +85,14 @@ def main():
     if unknown := set(given.parts) - PARTS.keys():
         parser.error(f"there is no part {min(unknown)!r}: choose from {', '.join(PARTS)}")
     failures = []
-    for part in given.parts or PARTS:
-        whole = Comparison()
-        for case in PARTS[part]():
+    for part, release in product(given.parts or PARTS, RELEASES):
+        whole = Comparison(release)
+        for case in PARTS[part](release):
             whole.add(*case)
             if given.each:
-                print(f"{part}: {case[0]}\n{Comparison().add(*case).table()}\n")
-        print(f"{part}\n{whole.table() if whole.largest else 'skipped: set STREAMBMA_DATA'}\n")
+                print(f"{part} of {release}: {case[0]}\n{Comparison(release).add(*case).table()}\n")
+        table = whole.table() if whole.worst else "skipped: set STREAMBMA_DATA"
+        print(f"{part} of {release}\n{table}\n")
         failures += whole.failures()
     return 1 if failures else 0
 

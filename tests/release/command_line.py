@@ -1,11 +1,25 @@
-"""Every command's flags and arguments, as plain data."""
+"""Run a command, and describe every command's flags and arguments as plain data."""
 
 import json
 import re
 
 import click
+from click.testing import CliRunner
 
 from tests.release.internals import commands
+
+
+def run(*arguments, environment=None):
+    """What the command prints on stdout. Its stderr is free to change."""
+    done = CliRunner().invoke(
+        commands, list(map(str, arguments)), env=environment, catch_exceptions=False
+    )
+    assert done.exit_code == 0, done.stderr
+    return done.stdout
+
+
+def run_json(*arguments, environment=None):
+    return json.loads(run(*arguments, "--json", environment=environment))
 
 
 def describe_commands():

@@ -4,6 +4,7 @@ Everything else goes through the command line, Kafka, /metrics and the public Py
 """
 
 import dataclasses
+from datetime import datetime
 from pathlib import Path
 
 from pydantic import BaseModel, SecretStr
@@ -44,6 +45,6 @@ def _plain(value):
             return [_plain(inner) for inner in value]
         case SecretStr():
             return value.get_secret_value()
-        case Path():
+        case Path() | datetime():
             return str(value)
     return value

@@ -7,26 +7,26 @@ import pandas as pd
 
 import streambma
 import streambma.report
-from tests.release.recorded import INPUTS
+from tests.release import tracer
 
 METHODS = ("shared", "per-model", "offline")
 SAVED_AT = 300
 _PARAMETERS = {"sample_size": 256, "first_batch": 100, "batch_size": 19, "leading": 2}
 
 
-def table():
-    x = pd.read_csv(INPUTS / "table.csv.gz")
+def table(release):
+    x = pd.read_csv(release.inputs / "table.csv.gz")
     return x, x.pop("correct")
 
 
-def first_fit(method):
-    x, y = table()
+def first_fit(release, method):
+    x, y = table(release)
     return streambma.OnlineBMA(method, **_PARAMETERS).fit(x[:SAVED_AT], y[:SAVED_AT])
 
 
-def go_on(bma):
+def go_on(release, bma):
     """A model's results as it is, and after it has learnt the rest of the table."""
-    x, y = table()
+    x, y = table(release)
     before = _results(bma, x[-5:], y[-5:])
     bma.partial_fit(x[SAVED_AT:], y[SAVED_AT:])
     return {"before": before, "after": _results(bma, x[-5:], y[-5:])}
@@ -63,13 +63,17 @@ def _results(bma, x, y):
     }
 
 
-def describe_api():
-    bma = first_fit("shared")
+def describe_api(release):
+    bma = first_fit(release, "shared")
     model = bma.posterior().models[0]
     coefficient = model.coefficients["intercept"]
-    # Users are given all but the first of these, so their constructors are not public.
+    learnt = tracer.small(release)
+    # Users are given all but the first two of these, so their constructors are not public.
     objects = {
         "OnlineBMA": bma,
+        "KnowledgeTracer": learnt,
+        "Evaluation": learnt.evaluation(),
+        "a calibration bin": learnt.evaluation().calibration[0],
         "Posterior": bma.posterior(),
         "Model": model,
         "a coefficient": coefficient,
@@ -79,7 +83,7 @@ def describe_api():
     exported = {name: getattr(module, name) for module in modules for name in module.__all__}
     names = {module.__name__: sorted(module.__all__) for module in modules}
     functions = {name: one for name, one in exported.items() if inspect.isfunction(one)}
-    functions["OnlineBMA"] = streambma.OnlineBMA
+    functions |= {name: exported[name] for name in ("OnlineBMA", "KnowledgeTracer")}
     for owner, one in objects.items():
         names[owner] = [name for name in dir(one) if not name.startswith("_")]
         for name in names[owner]:

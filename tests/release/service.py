@@ -1,14 +1,12 @@
-"""What a producer, a subscriber and Prometheus see of a service with no edition set."""
+"""What a producer, a subscriber and Prometheus see of a service in a release's edition."""
 
-import json
+from pathlib import Path
 
-import fastavro
-from confluent_kafka import Consumer, TopicPartition
-from confluent_kafka.admin import NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
+import streambma
 from tests.broker import wire
-from tests.release.recorded import FOLDER, input_rows
+from tests.release import calls
 
 # The rows of courses.csv.gz that the stored state holds. The service goes on with the others.
 STORED_ROWS = 850
@@ -16,51 +14,80 @@ PARTITIONS = 3
 # The work topic is left whole, so that its records can be seen.
 DEFAULT_MODEL = {"topics.partitions": PARTITIONS, "topics.trim_work": False, "model.leading": 2}
 THINNED = DEFAULT_MODEL | {"model.sample_size": 256}
-CHANGELOG = FOLDER / "changelog.avro"
+FEW_PREDICTORS = {"predictors.history": ["ability", "difficulty"]}
 REQUEST = {
     "request_id": "next",
     "course_id": "algebra",
     "student_id": "s3",
     "candidates": [{"problem_id": problem} for problem in ("p0", "p1", "p2", "p3", "p4", "unseen")],
 }
+_PREDICTED = ("event_id", "status", "n", "mean", "lower", "upper", "student_lower", "student_upper")
+_OF_A_POSTERIOR = (
+    *("status", "n", "pips", "coefficients", "evaluation", "warnings"),
+    *("estimator", "estimator_n", "successor_n"),
+)
 # Labels whose values are words of the product, on which dashboards and alerts select.
-_FIXED_LABELS = ("stage", "kind", "reason", "outcome", "le")
+_FIXED_LABELS = ("stage", "kind", "reason", "outcome", "route", "le")
 
 
-def answers():
-    return [
-        row | {"correct": row["correct"] == "1", "timestamp": int(row["timestamp"])}
-        for row in input_rows("courses")
-    ]
+def start(rig, settings):
+    """It runs the package that this process has imported, which for make.py is the release's."""
+    return rig.start(settings=settings, code=Path(streambma.__file__).parents[1])
 
 
-def learn(rig, first, last):
-    """Send these rows, keyed by course to keep their order, and then a request."""
-    rows = answers()
+def answers(release):
+    return [_as_response(row) for row in release.input_rows("courses")]
+
+
+def _as_response(row):
+    supplied = {"predictors": {"hints": float(row.pop("hints"))}} if "hints" in row else {}
+    return row | {"correct": row["correct"] == "1", "timestamp": int(row["timestamp"])} | supplied
+
+
+def send(release, rig, first, last):
+    """Send these rows, keyed by course to keep their order. Returns each course's N after them."""
+    rows = answers(release)
     ids = {}
     for row in rows[:last]:
         ids.setdefault(row["course_id"], set()).add(row["event_id"])
     rig.send("responses", rows[first:last])
-    posteriors = rig.settled({course: len(seen) for course, seen in ids.items()})
-    rig.send("requests", [REQUEST])
-    ranking = rig.read("rankings", 1)[-1]
-    predictions = {course: {} for course in ids}
+    return {course: len(seen) for course, seen in ids.items()}
+
+
+def learn(release, rig, first, last):
+    """Send these rows, and then a request."""
+    posteriors = rig.settled(send(release, rig, first, last))
+    return {"ranking": rig.reply_to(REQUEST)} | published(rig, posteriors)
+
+
+def published(rig, posteriors):
+    """Every prediction so far, and the main fields of these posteriors."""
+    predictions = {course: {} for course in posteriors}
     for one in rig.reader("predictions").to_end():
-        fields = ("event_id", "status", "n", "mean", "lower", "upper")
-        predictions[one["course_id"]][str(one["sequence"])] = [one[field] for field in fields]
-    kept = ("status", "n", "pips", "coefficients", "evaluation", "warnings")
+        values = [one[field] for field in _PREDICTED if field in one]
+        predictions.setdefault(one["course_id"], {})[str(one["sequence"])] = values
     return {
         "predictions": predictions,
-        "ranking": ranking,
-        "posteriors": {name: {key: one[key] for key in kept} for name, one in posteriors.items()},
+        "posteriors": {
+            name: {key: one[key] for key in _OF_A_POSTERIOR if key in one}
+            for name, one in posteriors.items()
+        },
     }
 
 
-def observe_new_service(rig):
-    service = rig.start(settings=DEFAULT_MODEL)
-    results = learn(rig, 0, STORED_ROWS)
+def observe_new_service(release, rig):
+    """From 0.2.0 on it serves HTTP too, and "http" holds what callers see."""
+    server = calls.Server(rig) if release.edition > 1 else None
+    settings = DEFAULT_MODEL | release.edition_setting | (server.settings if server else {})
+    service = start(rig, settings)
+    results = learn(release, rig, 0, STORED_ROWS)
+    http = server and calls.observe(server, results, answers(release)[:STORED_ROWS])
+    if server:
+        last_call = {"route": "other", "code": "200"}
+        rig.until(lambda: service.metric("streambma_http_calls_total", **last_call), "its metrics")
     observed = {
         "results": results,
+        "http": http,
         "fingerprints": {
             role: sorted({message.value()[:10].hex() for message in rig.raw(role)})
             for role in ("posteriors", "predictions", "rankings", "work")
@@ -69,26 +96,30 @@ def observe_new_service(rig):
             role: sorted({message.key().decode() for message in rig.raw(role)})
             for role in ("posteriors", "predictions", "rankings")
         },
-        "dead letters": _dead_letters(rig),
+        "dead letters": _dead_letters(rig, answers(release)[0]),
         "topics": _topics(rig),
         "metrics": _metrics(rig, service),
     }
+    if server:
+        unusable = REQUEST | {"request_id": "unusable", "wanted_lower": 0.9, "wanted_upper": 0.1}
+        reply = rig.reply_to(unusable, release.edition)
+        observed["reply to an unusable request"] = reply | {"error": bool(reply["error"])}
     service.stop()
     return observed
 
 
-def observe_continued_service(rig):
-    """Start from the changelog that the release wrote, and learn the rest of the answers."""
-    _load_changelog(rig)
-    service = rig.start(settings=THINNED)
-    results = learn(rig, STORED_ROWS, None)
+def observe_edition_1_over_http(release, rig):
+    """This service also has a token, and a supplied predictor."""
+    server = calls.Server(rig, token="invented")
+    supplied = {"predictors.supplied.hints.fill": 1}
+    service = start(rig, DEFAULT_MODEL | FEW_PREDICTORS | supplied | server.settings)
+    results = learn(release, rig, 0, STORED_ROWS)
+    observed = calls.observe_edition_1(server, results, answers(release)[:STORED_ROWS])
     service.stop()
-    assert rig.raw("dead_letters") == []
-    return results
+    return observed
 
 
-def _dead_letters(rig):
-    answer = answers()[0]
+def _dead_letters(rig, answer):
     whole = wire.encode("responses", answer)
     faults = {
         "no bytes": b"",
@@ -125,27 +156,3 @@ def _metrics(rig, service):
                 "values": sorted(f"{label}={v}" for label, v in pairs if label in _FIXED_LABELS),
             }
     return described
-
-
-def _load_changelog(rig):
-    topics = [
-        NewTopic(rig.topic("changelog"), PARTITIONS, config={"cleanup.policy": "compact"}),
-        NewTopic(rig.topic("work"), PARTITIONS, config={"retention.ms": "-1"}),
-    ]
-    for created in rig.admin.create_topics(topics).values():
-        created.result()
-    places = []
-    with CHANGELOG.open("rb") as file:
-        for record in fastavro.reader(file):
-            rig.producer.produce(rig.topic("changelog"), **record)
-            if record["key"] == b"!work":
-                offset = json.loads(record["value"])
-                places.append(TopicPartition(rig.topic("work"), record["partition"], offset))
-    # These stand for the work that the state has taken in, which must not be read again.
-    for place in places:
-        for _ in range(place.offset):
-            rig.producer.produce(place.topic, b"done", partition=place.partition)
-    assert rig.producer.flush(60) == 0
-    consumer = Consumer({"bootstrap.servers": rig.broker, "group.id": rig.prefix})
-    consumer.commit(offsets=places, asynchronous=False)
-    consumer.close()

@@ -1,4 +1,4 @@
-"""Values that the release accepts for each setting, and how to give them."""
+"""Values that the releases accept for each setting, and how to give them."""
 
 import json
 
@@ -69,13 +69,55 @@ _VALUES = {
     "metrics.max_courses": [0],
     "log.level": ["debug", "warning", "error"],
     "log.format": ["json"],
+    # Those below came with 0.2.0.
+    "edition": [1, 2],
+    "kafka.msk_region": ["eu-west-1"],
+    "topics.responses_pattern": ["answers-.*"],
+    "topics.start": ["latest", "2026-09-01T00:00:00Z"],
+    "topics.heartbeat_s": [0.1],
+    "registry.token": ["invented"],
+    "registry.token_url": ["https://login.example/token"],
+    "registry.scope": ["schemas"],
+    "registry.logical_cluster": ["lsrc-1"],
+    "registry.identity_pool": ["pool-1"],
+    "registry.certificate_file": ["/etc/client.pem"],
+    "registry.key_file": ["/etc/client.key"],
+    "registry.key_password": ["invented"],
+    "registry.context": ["school", ":.school:"],
+    "responses.bare_schema": ["/etc/answer.avsc"],
+    "responses.schema_id_header": ["schema-id"],
+    "responses.key_format": ["integer"],
+    "responses.where": [{"verb": ["answered", "passed"], "graded": True}],
+    "responses.pass_mark": [0.5],
+    "responses.time_unit": ["days", "s", "ms", "us", "ns"],
+    "responses.record_time": [True, False],
+    "batch.quick_every_s": [0, 60],
+    "state.migrate": [True],
+    "http.port": [0, 65_535],
+    "http.host": ["localhost"],
+    "http.token": ["invented"],
+    "http.allow_anonymous": [True],
+    "http.advertised_host": ["tutor-1.example"],
+    "http.certificate_file": ["/etc/server.pem"],
+    "http.key_file": ["/etc/server.key"],
+    "http.ca_file": ["/etc/ca.pem"],
+    "http.max_body_bytes": [1_000, 100_000_000],
+    "http.max_calls": [1, 10_000],
 }
+_CLIENT = {"registry.client_id": "tutors", "registry.client_secret": "invented"}
 _NEEDS = {
+    "registry.token_url": _CLIENT,
+    "registry.scope": _CLIENT | {"registry.token_url": "https://login.example/token"},
+    "registry.key_file": {"registry.certificate_file": "/etc/client.pem"},
+    "registry.key_password": {"registry.certificate_file": "/etc/client.pem"},
+    "http.key_file": {"http.certificate_file": "/etc/server.pem"},
     "model.inclusion": {"model.model_prior": "bernoulli"},
     "model.beta_binomial": {"model.model_prior": "beta-binomial"},
 }
 EXAMPLES = [
-    {key: value} | _NEEDS.get(key, {}) for key, values in _VALUES.items() for value in values
+    *({key: value} | _NEEDS.get(key, {}) for key, values in _VALUES.items() for value in values),
+    {"topics.responses": ["homework", "quizzes"]},
+    {"responses.fields.student": "$key", "responses.fields.course": "$header.course"},
 ]
 
 

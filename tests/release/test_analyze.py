@@ -1,4 +1,4 @@
-"""With no edition chosen, `analyze --json` prints what the release printed.
+"""In a release's edition, `analyze` gives what that release gave.
 
 `python -m tests.release` shows how far any results have moved.
 """
@@ -8,20 +8,27 @@ import pytest
 
 from tests.release import analyses
 from tests.release.compare import assert_same_results
-from tests.release.recorded import recorded
+from tests.release.recorded import V0_1, V0_2, each_entry
 
 # Together these take as long as all the others, so only `python -m tests.release` runs them.
-SLOW = {"log-offline", "dbe-kt22"}
+SLOW = {(V0_2, "log-offline-in-edition-1"), (V0_1, "dbe-kt22"), (V0_2, "dbe-kt22")}
 
 
-@pytest.mark.parametrize("name", sorted(recorded("analyses").keys() - SLOW))
-def test_an_invented_file_gives_the_released_keys_and_values(name):
-    assert_same_results(analyses.analyze(analyses.INVENTED[name]), recorded("analyses")[name])
+@each_entry("analyses", but=SLOW | analyses.CORRECTED)
+def test_an_invented_file_gives_the_released_keys_and_values(release, name):
+    found = analyses.invented_results(release, name)
+    assert_same_results(release, name, found, release.recorded("analyses")[name])
 
 
-@pytest.mark.parametrize("name", sorted(recorded("public").keys() - SLOW))
-def test_public_data_gives_the_released_figures(name, data):
-    assert_same_results(analyses.public_figures(name, data), recorded("public")[name])
+@each_entry("public", but=SLOW)
+def test_public_data_gives_the_released_figures(release, name, data):
+    found = analyses.public_figures(release, name, data)
+    assert_same_results(release, name, found, release.recorded("public")[name])
+
+
+def test_the_file_of_predictions_keeps_its_columns_and_values(tmp_path):
+    found = analyses.written_predictions(V0_2, tmp_path)
+    assert_same_results(V0_2, "written", found, V0_2.recorded("written-predictions"))
 
 
 def test_numpy_draws_the_numbers_that_it_drew_for_the_release():

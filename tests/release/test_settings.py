@@ -1,4 +1,4 @@
-"""The release's settings keep their defaults, spellings and effects. New ones may be added."""
+"""A release's settings keep their defaults, spellings and effects. New ones may be added."""
 
 import json
 
@@ -6,7 +6,7 @@ import pytest
 
 from tests.release import analyses, settings
 from tests.release.compare import assert_same_results
-from tests.release.recorded import recorded
+from tests.release.recorded import each_release
 
 # The flags of the analysis "table-with-priors".
 PRIORS = {
@@ -29,16 +29,18 @@ def released_part(resolved, expected):
     return {key: resolved[key] for key in expected if key in resolved}
 
 
-def test_every_setting_keeps_its_default():
-    defaults = recorded("defaults")
+@each_release
+def test_every_setting_keeps_its_default(release):
+    defaults = release.recorded("defaults")
     assert released_part(settings.from_environment({}), defaults) == defaults
 
 
+@each_release
 @pytest.mark.parametrize("source", ["file", "environment"])
-def test_every_setting_keeps_its_spelling_its_range_and_its_effect(source, tmp_path):
-    for text, effect in recorded("settings").items():
+def test_every_setting_keeps_its_spelling_its_range_and_its_effect(release, source, tmp_path):
+    for text, effect in release.recorded("settings").items():
         given = json.loads(text)
-        expected = recorded("defaults") | effect
+        expected = release.recorded("defaults") | effect
         if any(key.startswith("predictors.supplied.") for key in given):
             del expected["predictors.supplied"]
         if source == "file":
@@ -48,8 +50,9 @@ def test_every_setting_keeps_its_spelling_its_range_and_its_effect(source, tmp_p
         assert released_part(resolved, expected) == expected, given
 
 
+@each_release
 @pytest.mark.parametrize("source", ["--config", "STREAMBMA_CONFIG", "variables"])
-def test_settings_give_the_result_that_the_flags_of_the_release_gave(source, tmp_path):
+def test_settings_give_the_result_that_the_flags_of_the_release_gave(release, source, tmp_path):
     path = tmp_path / "settings.toml"
     path.write_text(settings.as_toml(PRIORS))
     flags, environment = {
@@ -57,15 +60,19 @@ def test_settings_give_the_result_that_the_flags_of_the_release_gave(source, tmp
         "STREAMBMA_CONFIG": ([], {"STREAMBMA_CONFIG": str(path)}),
         "variables": ([], settings.as_variables(PRIORS)),
     }[source]
-    found = analyses.analyze("table.csv.gz --factors grade", *flags, environment=environment)
-    assert_same_results(found, recorded("analyses")["table-with-priors"])
+    found = analyses.analyze(
+        release, "table.csv.gz --factors grade", *flags, environment=environment
+    )
+    name = "table-with-priors"
+    assert_same_results(release, name, found, release.recorded("analyses")[name])
 
 
-def test_a_variable_overrides_the_file_and_a_flag_overrides_both(tmp_path):
+@each_release
+def test_a_variable_overrides_the_file_and_a_flag_overrides_both(release, tmp_path):
     path = tmp_path / "settings.toml"
     path.write_text('[model]\nmethod = "offline"\nlevel = 0.5\nleading = 1\n')
     environment = settings.as_variables({"model.level": 0.6, "model.leading": 2})
     found = analyses.analyze(
-        "table.csv.gz --leading 3 --config", str(path), environment=environment
+        release, "table.csv.gz --leading 3 --config", str(path), environment=environment
     )
     assert (found["method"], found["level"], len(found["models"])) == ("offline", 0.6, 3)
