@@ -1,6 +1,5 @@
 """Which rows or events are answers, and which scores are right. Files and topics share both."""
 
-import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from decimal import Decimal
@@ -10,8 +9,6 @@ from streambma.settings.responses import Scalar
 # A code with leading zeros, such as 007, is text.
 _NUMERAL = re.compile(r"[-+]?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?")
 _TRUTHS = {"true": 1, "false": 0}
-# In 32 bits, a score of 0.7 is 0.69999999.
-_SINGLE_PRECISION = 1e-7
 
 
 class Allowed:
@@ -62,15 +59,6 @@ class Where:
             if value_of(name) not in allowed:
                 return name
         return None
-
-
-def passes(score: float | Decimal, pass_mark: float) -> bool:
-    """Whether a score counts as a right answer. The caller deals with one that is not finite.
-
-    >>> passes(0.7, 0.7), passes(0.699999988, 0.7), passes(0.69, 0.7)
-    (True, True, False)
-    """
-    return score >= pass_mark or math.isclose(score, pass_mark, rel_tol=_SINGLE_PRECISION)
 
 
 def _form(value: object) -> Hashable:

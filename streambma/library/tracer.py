@@ -13,7 +13,7 @@ from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation
 from streambma.course.snapshot import MemoryCourse
-from streambma.errors import NotReadyError, SettingsError, StateError
+from streambma.errors import InputError, NotReadyError, SettingsError, StateError
 from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Predictor
@@ -65,9 +65,9 @@ class KnowledgeTracer:
         **model: Any,
     ) -> None:
         try:
-            name = checks.identifier(checks.plain(course)) or DEFAULT_COURSE
-        except checks.UnusableCellError as wanted:
-            raise SettingsError(f"course must be {wanted}, not {course!r:.80}") from None
+            name = read_value(course, "course", checks.identifier) or DEFAULT_COURSE
+        except InputError as error:
+            raise SettingsError(str(error)) from None
         predictors = _predictors(history, supplied, levels)
         names = ColumnNames(student, problem, skill, correct, time, event_id)
         names.check(predictors.supplied)

@@ -1,10 +1,7 @@
 from decimal import Decimal
 from uuid import UUID
 
-import numpy as np
-import pytest
-
-from streambma.ingest.filters import Allowed, Where, passes
+from streambma.ingest.filters import Allowed, Where
 
 # Every value in a group equals the others, and none in another group.
 GROUPS = [
@@ -42,11 +39,3 @@ def test_every_named_column_must_hold_an_allowed_value():
     assert where.failed({"verb": "a", "part": 1}.get) == "verb"
     assert where
     assert not Where({})
-
-
-@pytest.mark.parametrize("mark", [0.1, 0.7, 0.9, 1, 60, -0.3])
-def test_a_score_at_the_pass_mark_is_right_in_any_precision(mark):
-    assert passes(float(np.float32(mark)), mark)
-    assert passes(Decimal(str(mark)), mark)
-    assert passes(mark + 1, mark)
-    assert not passes(mark - 1e-4, mark)

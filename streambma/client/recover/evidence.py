@@ -15,7 +15,7 @@ from streambma.client.recover.state import Progress, require_whole
 from streambma.client.recover.topics import Spans, read_all
 from streambma.client.recover.traces import Trace, Traces, answer_fingerprint, value_fingerprint
 from streambma.errors import StateError
-from streambma.ingest.events.times import instant
+from streambma.ingest.events.values import instant
 from streambma.kafka.clients import Clients, PartitionId
 from streambma.kafka.reader import TopicReader, headers_of
 from streambma.learner.pipeline.resent import Address

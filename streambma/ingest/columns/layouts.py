@@ -29,6 +29,7 @@ class Layout:
         return [name for pattern in self.headers.get(role, ()) for name in _fitting(pattern, names)]
 
 
+NO_LAYOUT = Layout()
 LAYOUTS = (
     Layout(
         "DataShop",
@@ -78,7 +79,7 @@ LAYOUTS = (
 def layout_of(names: Sequence[str]) -> Layout:
     """The first layout whose marks are all there, or else one that adds nothing."""
     fits = (one for one in LAYOUTS if all(_fitting(mark, names) for mark in one.marks))
-    return next(fits, Layout())
+    return next(fits, NO_LAYOUT)
 
 
 def _fitting(pattern: str, names: Iterable[str]) -> list[str]:

@@ -61,21 +61,6 @@ _ID = re.compile(
 )
 
 
-def propose(names: Iterable[str]) -> dict[str, str]:
-    """For each role that seems to be there, its column or dotted path. No name gets two roles.
-
-    >>> propose(["User ID", "after.item.id", "isCorrect", "hints"])
-    {'student': 'User ID', 'problem': 'after.item.id', 'correct': 'isCorrect'}
-    """
-    free = list(names)
-    proposed = {}
-    for role, usual in USUAL_NAMES.items():
-        if found := matches(free, usual):
-            proposed[role] = found[0]
-            free.remove(found[0])
-    return proposed
-
-
 def matches(names: Iterable[str], usual: Sequence[str]) -> list[str]:
     """The names that spell a usual one, whatever their letter case and punctuation, best first.
 

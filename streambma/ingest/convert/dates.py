@@ -6,7 +6,8 @@ from datetime import UTC, datetime, timedelta, timezone
 
 from streambma.ingest.convert.cells import Cell
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ZONELESS_EPOCH = datetime(1970, 1, 1)
+_EPOCH = _ZONELESS_EPOCH.replace(tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 # Spelt out because the names in `calendar` and `strptime` follow the process's locale.
 _MONTHS = (
@@ -29,8 +30,10 @@ _SPELT = re.compile(
 )
 _TIME_LIKE = re.compile(r"(?:.{6,30}[\sT])?\d{1,2}:\d\d(?::\d\d[.,\d]*)?(?:\s?[A-Za-z]{1,4}){0,2}")
 
-# Spreadsheets count days from 1899-12-30; these are the years 1980 to 2060.
-SPREADSHEET_DAYS = (29_221, 58_441)
+
+def milliseconds(moment: datetime) -> int:
+    """The whole milliseconds since 1970. A moment without a zone is taken to be in UTC."""
+    return (moment - (_ZONELESS_EPOCH if moment.tzinfo is None else _EPOCH)) // _MILLISECOND
 
 
 def parse_date(cell: Cell, order: str) -> int | None:
@@ -39,15 +42,14 @@ def parse_date(cell: Cell, order: str) -> int | None:
     >>> parse_date("2 Jan 1970", "mdy"), parse_date("01/02/1970 12:00 AM", "mdy")
     (86400000, 86400000)
     """
-    if not isinstance(cell, str):
+    # Digits alone are a date only as 20240131 or 20240131143000.
+    if not isinstance(cell, str) or (cell.isdecimal() and len(cell) not in (8, 14)):
         return None
     try:
         moment = _parse_iso(cell) or _parse_spelt(cell, order)
     except ValueError:
         return None
-    if moment is None:
-        return None
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
+    return None if moment is None else milliseconds(moment)
 
 
 def time_of_day(cell: Cell) -> int | None:
@@ -57,20 +59,6 @@ def time_of_day(cell: Cell) -> int | None:
     (60000, None)
     """
     return parse_date(f"1970/01/01 {cell}", "dmy") if ":" in str(cell) else None
-
-
-def from_epoch(number: float) -> int | None:
-    """Seconds, or milli-, micro- or nanoseconds, whichever falls before the year 5138."""
-    if abs(number) < 1e11:
-        return round(number * 1000)
-    for per_millisecond in (1, 1000, 1_000_000):
-        if abs(number) < 1e14 * per_millisecond:
-            return int(number) // per_millisecond
-    return None
-
-
-def from_spreadsheet_days(days: float) -> int:
-    return round((days - 25_569) * 86_400_000)
 
 
 def is_time(cell: Cell) -> bool:

@@ -7,8 +7,9 @@ import numpy as np
 
 from streambma.inference.arrays import Flags, Floats, Ints
 from streambma.inference.terms import MAX_MAGNITUDE
+from streambma.ingest.convert.policy import Policy, for_events
+from streambma.ingest.convert.times import instants
 from streambma.ingest.events import values
-from streambma.ingest.events.times import Units, bad_time, instant, instants
 from streambma.wire.answers import NO_TIME
 from streambma.wire.avro import kinds
 from streambma.wire.avro.kinds import Kind, Kinds
@@ -96,7 +97,7 @@ class BatchColumn:
             found[odd] = np.array(results)[codes]
         return found
 
-    def times(self, units: Units) -> Ints:
+    def times(self, policy: Policy) -> Ints:
         found = np.full(len(self.forms), NO_TIME)
         for place in np.flatnonzero(np.bincount(self._cells[KIND])).tolist():
             kind = self._kinds[place]
@@ -105,12 +106,15 @@ class BatchColumn:
             rows = np.flatnonzero(self._cells[KIND] == place)
             if kind.form == kinds.INTEGER or kind.time_unit:
                 numbers = self._cells[NUMBER, rows]
-                found[rows] = instants(numbers, units.marked(kind.time_unit))
+                # A unit that the schema names overrules the settings.
+                marked = for_events(kind.time_unit) if kind.time_unit else policy
+                found[rows] = instants(marked, numbers)
                 for row in rows[found[rows] == NO_TIME].tolist():
-                    self._faults.setdefault(row, bad_time(kind.path, int(self._cells[NUMBER, row])))
+                    fault = values.bad_time(kind.path, int(self._cells[NUMBER, row]))
+                    self._faults.setdefault(row, fault)
             else:
                 codes, results = self.checked(
-                    lambda value, path: instant(value, path, units), NO_TIME, rows
+                    lambda value, path: values.instant(value, path, policy), NO_TIME, rows
                 )
                 found[rows] = np.array(results)[codes]
         return found

@@ -9,10 +9,10 @@ import numpy as np
 from confluent_kafka import Message
 
 from streambma.inference.arrays import Flags, Ints
+from streambma.ingest.convert.policy import for_events
 from streambma.ingest.events import values
 from streambma.ingest.events.batch_column import BatchColumn
 from streambma.ingest.events.extraction import Extractor, Table
-from streambma.ingest.events.times import Units
 from streambma.ingest.filters import Allowed, Where
 from streambma.settings.responses import HEADER, KEY, TIMESTAMP, FieldSettings
 from streambma.settings.sections import Settings
@@ -59,7 +59,9 @@ class ResponseReader:
         self._limit = settings.limits.identifier_length
         self._needs_history = bool(settings.chosen_predictors.history)
         self._where = Where(given.where)
-        self._units = Units(given.time_unit, settings.chosen_edition.infers_times)
+        self._policy = for_events(
+            given.time_unit, guesses_seconds=settings.chosen_edition.infers_times
+        )
         self._supplied = [
             (values.supplied_check(one), bool(one.levels))
             for one in settings.predictors.supplied.values()
@@ -142,8 +144,8 @@ class ResponseReader:
             problem.require(problems.starts == problems.ends)
         answer = partial(values.answer, pass_mark=self._given.pass_mark)
         are_right = correct.flags(answer, placeholder=False)
-        times = time.times(self._units)
-        times = np.where(times == NO_TIME, record_time.times(self._units), times)
+        times = time.times(self._policy)
+        times = np.where(times == NO_TIME, record_time.times(self._policy), times)
         numbers = np.empty((len(rows), len(supplied)))
         for at, (check, are_levels) in enumerate(self._supplied):
             numbers[:, at] = supplied[at].numbers(check, are_levels=are_levels)

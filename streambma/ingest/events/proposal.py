@@ -1,16 +1,16 @@
 """Propose the settings under [responses] from the fields of a sample of events."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import partial
 from typing import Any
 
 from streambma.ingest.columns.names import SCORE_NAMES, USUAL_NAMES, matches
+from streambma.ingest.columns.search import find_columns
 from streambma.ingest.events import values
 from streambma.ingest.events.survey import Fields
-from streambma.ingest.events.times import instant
 from streambma.ingest.filters import Where
 from streambma.settings.responses import HEADER, KEY, TYPE, Scalar
 from streambma.wire.rejection import RejectedError
@@ -24,11 +24,12 @@ _ANSWERING = re.compile(r"(?<!short.)(?<!short)answer|respon(?:d|se)", re.IGNORE
 _MAX_KINDS = 30
 # A few bad events should not hide the field.
 _USABLE_SHARE = 0.9
+_OTHER_ROLES = {role: usual for role, usual in USUAL_NAMES.items() if role != "correct"}
 _CHECKS: dict[str, Callable[[Any, str], object]] = {
     **dict.fromkeys(USUAL_NAMES, partial(values.identifier, limit=256)),
     "skill": partial(values.skills, limit=256),
     "correct": values.answer,
-    "time": instant,
+    "time": values.instant,
 }
 
 
@@ -51,13 +52,7 @@ def propose_mapping(events: Sequence[Fields], *, expects_others: bool) -> Propos
     if expects_others and not proposal.where and events:
         proposal.where[TYPE] = sorted({event[TYPE][0] for event in events})
     free = [path for path in _paths(events) if path not in (correct, *proposal.where)]
-    for role, usual in USUAL_NAMES.items():
-        # Tracing and connectors fill headers with a "topic" and a "timestamp" of their own.
-        paths = [p for p in free if role not in ("skill", "time") or not p.startswith(HEADER)]
-        found = [path for path in matches(paths, usual) if _is_usable(events, path, role)]
-        if found and role != "correct":
-            proposal.fields[role] = found[0]
-            free.remove(found[0])
+    proposal.fields |= find_columns(free, _OTHER_ROLES, suits=partial(_suits, events))
     _fall_back(events, proposal.fields)
     proposal.fields = {r: proposal.fields[r] for r in USUAL_NAMES if r in proposal.fields}
     proposal.unused = [p for p in free if p != TYPE and p not in proposal.fields.values()]
@@ -82,10 +77,10 @@ def _new_rows(events: Sequence[Fields], proposal: Proposal) -> Sequence[Fields]:
 
 def _find_outcome(events: Sequence[Fields], proposal: Proposal) -> None:
     paths = _paths(events)
-    for path in matches(paths, USUAL_NAMES["correct"]):
-        if _is_usable(events, path, "correct"):
-            proposal.fields["correct"] = path
-            return
+    roles = {"correct": USUAL_NAMES["correct"]}
+    if found := find_columns(paths, roles, suits=partial(_suits, events)):
+        proposal.fields |= found
+        return
     for path in (*matches(paths, USUAL_NAMES["correct"]), *matches(paths, SCORE_NAMES)):
         scores = _values(events, path)
         if all(type(score) in (int, float, Decimal) for score in scores):
@@ -159,6 +154,12 @@ def _values(events: Iterable[Fields], path: str) -> list[Any]:
 
 def _having(events: Iterable[Fields], paths: Sequence[str]) -> list[Fields]:
     return [event for event in events if any(event.get(path) is not None for path in paths)]
+
+
+def _suits(events: Sequence[Fields], role: str, path: str, found: Mapping[str, str]) -> bool:
+    # Tracing and connectors fill headers with a "topic" and a "timestamp" of their own.
+    is_foreign = role in ("skill", "time") and path.startswith(HEADER)
+    return not is_foreign and _is_usable(events, path, role)
 
 
 def _is_usable(events: Iterable[Fields], path: str, role: str) -> bool:

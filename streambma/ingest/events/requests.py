@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from streambma.ingest.events import values
-from streambma.ingest.events.times import instant
 from streambma.settings.sections import Settings
 from streambma.students.events import DEFAULT_COURSE, USUAL_RANGE, Attempts, Request
 from streambma.wire.answers import as_times
@@ -57,7 +56,7 @@ class RequestReader:
             raise values.missing("a candidate's problem_id")
         rows = list(map(self._supplied, candidates)) if self._checks else []
         supplied = np.array(rows, np.float64).reshape(len(candidates), len(self._checks))
-        time = instant(record.get("timestamp"), "timestamp")
+        time = values.instant(record.get("timestamp"), "timestamp")
         times = as_times(np.full(len(candidates), time))
         attempts = Attempts([student] * len(candidates), problems, skills, supplied, times)
         return course or DEFAULT_COURSE, Request(request_id, student, attempts, (low, high))

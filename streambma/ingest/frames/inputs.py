@@ -11,6 +11,9 @@ from streambma.errors import InputError, SettingsError
 from streambma.inference.arrays import Floats
 from streambma.inference.terms import MAX_MAGNITUDE, Predictor
 from streambma.ingest.columns.names import could_be_ids, names_an_id
+from streambma.ingest.convert.faults import UnusableValueError
+from streambma.ingest.convert.levels import level, level_name, level_positions
+from streambma.ingest.convert.policy import ARRAYS
 
 
 @dataclass(frozen=True)
@@ -139,11 +142,6 @@ def levels_of(given: Any) -> dict[str, tuple[str, ...]]:
     return found
 
 
-def level_name(cell: Any) -> str:
-    is_whole = isinstance(cell, float | np.floating) and float(cell).is_integer()
-    return str(int(cell) if is_whole else cell)
-
-
 def _is_missing(cell: Any) -> bool:
     # pandas' NA has no truth value, so it is known by its type.
     return cell is None or type(cell).__name__ == "NAType" or bool(np.any(cell != cell))
@@ -165,21 +163,22 @@ def _refuse_mixture(name: str, column: NDArray[Any]) -> None:
 
 
 def _positions(factor: Predictor, column: NDArray[Any]) -> Floats:
-    known = {level: float(i) for i, level in enumerate(factor.levels)}
+    known = level_positions(factor.levels)
     positions = np.empty(len(column))
     for row, cell in enumerate(column.tolist()):
         # This comes first, as "None" and "nan" may be the names of levels.
-        if not isinstance(cell, str | int) and _is_missing(cell):
+        if not isinstance(cell, (str, int)) and _is_missing(cell):
             raise InputError(
                 f"row {row} of X has no value for the factor {factor.name!r}: fill it in, or "
                 "leave the row out"
             )
-        if (position := known.get(cell if isinstance(cell, str) else level_name(cell))) is None:
+        try:
+            positions[row] = level(ARRAYS, known, None, cell)
+        except UnusableValueError:
             raise InputError(
                 f"row {row} of X has {cell!r:.80} for the factor {factor.name!r}, whose levels are "
                 f"{list(factor.levels)}: name every level in `levels`, and fit again"
-            )
-        positions[row] = position
+            ) from None
     return positions
 
 

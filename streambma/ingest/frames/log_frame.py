@@ -1,9 +1,8 @@
 """Read a log of answers from a data frame, an Arrow table or a dict of columns."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import asdict, dataclass, replace
 from datetime import date
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,8 +11,12 @@ from streambma.course.predictors import Predictors
 from streambma.errors import InputError, SettingsError
 from streambma.inference.arrays import Floats
 from streambma.inference.terms import Predictor
-from streambma.ingest.columns.names import ORDER_NAMES, matches, propose
+from streambma.ingest.columns.names import ORDER_NAMES
+from streambma.ingest.columns.search import find_columns
+from streambma.ingest.convert.faults import UnusableValueError
+from streambma.ingest.convert.scalars import plain
 from streambma.ingest.frames import checks
+from streambma.ingest.frames.checks import Check
 from streambma.ingest.frames.notes import warn
 from streambma.ingest.log.arrange import Arranged, Clues, Wording, arrange
 from streambma.students.events import Attempts
@@ -66,21 +69,20 @@ class Log:
             problems = self._read_optional(names.problem, checks.identifier)
         supplied = np.empty((len(students), len(predictors.supplied)))
         for at, predictor in enumerate(predictors.supplied):
-            supplied[:, at] = self._read(predictor.name, _converter(predictor))
+            supplied[:, at] = self._read(predictor.name, checks.supplied(predictor))
         skills = self._read_optional(names.skill, checks.skills)
         times = np.array(self._read_optional(names.time, checks.instant), np.float64)
         return Attempts(students, problems, skills, supplied, times)
 
     def answers(self, pass_mark: float | None) -> Floats:
-        convert = checks.answer if pass_mark is None else checks.marker(pass_mark)
-        return np.array(self._read(self._names.correct, convert), np.float64)
+        return np.array(self._read(self._names.correct, checks.answer(pass_mark)), np.float64)
 
     def arranged(self, attempts: Attempts, answers: Floats, *, keep_order: bool) -> Arranged:
         """Each answer once and in time order, as in a file. Any change is told in a warning."""
         if not (all(attempts.students) and all(attempts.problems)):
             return Arranged(np.arange(len(answers)), attempts, [])
         names = self._names
-        order = next(iter(matches(self._text_labels(), ORDER_NAMES)), None)
+        order = find_columns(self._text_labels(), {"order": ORDER_NAMES}).get("order")
         clues = Clues(
             attempts.known_times(),
             self.event_ids(),
@@ -103,7 +105,7 @@ class Log:
         """With a usual name in place of each default one that is absent, and a note of those."""
         given = asdict(self._names)
         reserved = {*given.values(), *(predictor.name for predictor in predictors.supplied)}
-        proposed = propose(label for label in self._text_labels() if label not in reserved)
+        proposed = find_columns(label for label in self._text_labels() if label not in reserved)
         absent = [
             role
             for role in ("student", "problem", "skill", "correct", "time")
@@ -138,23 +140,24 @@ class Log:
 
     def _holds_dates(self, name: str) -> bool:
         """A number under another name than ours may be a duration, or in any unit."""
-        cells = list(map(checks.plain, _cells_of(self._frame[name], f"the column {name!r}")))
+        cells = map(plain, _cells_of(self._frame[name], f"the column {name!r}"))
         try:
-            return all(
-                cell is None or (isinstance(cell, str | date) and checks.instant(cell) is not None)
-                for cell in cells
-            )
-        except checks.UnusableCellError:
+            for cell in cells:
+                if cell is not None and not isinstance(cell, str | date):
+                    return False
+                checks.instant.convert(cell)
+        except UnusableValueError:
             return False
+        return True
 
-    def _read_optional(self, name: str | None, convert: Callable[[Any], T]) -> list[T]:
+    def _read_optional(self, name: str | None, check: Check[T]) -> list[T]:
         if name is None or name not in self._labels:
-            return [convert(None)] * len(self)
-        return self._read(name, convert)
+            return [check.convert(None)] * len(self)
+        return self._read(name, check)
 
-    def _read(self, name: str, convert: Callable[[Any], T]) -> list[T]:
+    def _read(self, name: str, check: Check[T]) -> list[T]:
         self._require(name)
-        return read_column(self._frame[name], f"the column {name!r}", convert, self.index)
+        return read_column(self._frame[name], f"the column {name!r}", check, self.index)
 
     def _require(self, name: str) -> None:
         if name not in self._labels:
@@ -174,27 +177,29 @@ def columns_of(frame: Any) -> dict[Any, Any]:
     return {label: frame[label] for label in _labels_of(frame)}
 
 
-def read_column(column: Any, what: str, convert: Callable[[Any], T], index: Any = None) -> list[T]:
+def read_column(column: Any, what: str, check: Check[T], index: Any = None) -> list[T]:
     converted: list[T] = []
     cells = _cells_of(column, what)
+    convert = check.convert
     try:
         for cell in cells:
-            converted.append(convert(checks.plain(cell)))
-    except checks.UnusableCellError as wanted:
+            converted.append(convert(plain(cell)))
+    except UnusableValueError as error:
         row = len(converted)
-        label = row if index is None else checks.plain(index[row])
+        label = row if index is None else plain(index[row])
         place = f"row {row}" if label == row else f"row {row} (index {label!r:.80})"
         raise InputError(
-            f"{what} has {_shown(cells[row])} in {place}, but must hold {wanted}. No row was used"
+            f"{what} has {_shown(cells[row])} in {place}, but must hold "
+            f"{check.wanted(error)}. No row was used"
         ) from None
     return converted
 
 
-def read_value(value: Any, what: str, convert: Callable[[Any], T]) -> T:
+def read_value(value: Any, what: str, check: Check[T]) -> T:
     try:
-        return convert(checks.plain(value))
-    except checks.UnusableCellError as wanted:
-        raise InputError(f"{what} must be {wanted}, not {value!r:.80}") from None
+        return check.convert(plain(value))
+    except UnusableValueError as error:
+        raise InputError(f"{what} must be {check.wanted(error)}, not {value!r:.80}") from None
 
 
 def _labels_of(frame: Any) -> list[Any]:
@@ -240,13 +245,6 @@ def _cells_of(column: Any, what: str) -> list[Any]:
     return list(column)
 
 
-def _converter(predictor: Predictor) -> Callable[[Any], float]:
-    if not predictor.levels:
-        return checks.number
-    positions = {level: float(at) for at, level in enumerate(predictor.levels)}
-    return partial(checks.level, positions=positions)
-
-
 def _shown(cell: Any) -> str:
-    cell = checks.plain(cell)
+    cell = plain(cell)
     return "no value" if cell is None else f"{cell!r:.80}"

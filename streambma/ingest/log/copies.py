@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from streambma.inference.arrays import Ints
-from streambma.students.events import SKILL_SEPARATOR, split_skills
+from streambma.ingest.convert.ids import join_skills
 
 
 def originals(
@@ -28,11 +28,6 @@ def originals(
             seen[key, skill] += repeats
             found[row] = firsts.setdefault((key, seen[key, skill]), row)
     return found
-
-
-def join_skills(*cells: str) -> str:
-    """In one order, since edition 1 takes the whole text for one skill."""
-    return SKILL_SEPARATOR.join(split_skills(SKILL_SEPARATOR.join(cells)))
 
 
 def skills_with_copies(skills: Sequence[str], firsts: Ints) -> list[str]:

@@ -11,7 +11,9 @@ from streambma.inference.arrays import Flags, Floats
 from streambma.ingest.columns.names import plain
 from streambma.ingest.convert.cells import MISSING, Cell, quote, skeleton
 from streambma.ingest.convert.numerals import is_number
-from streambma.ingest.filters import Allowed, Where, passes
+from streambma.ingest.convert.outcomes import outcome, passes
+from streambma.ingest.convert.policy import TABLES
+from streambma.ingest.filters import Allowed, Where
 from streambma.ingest.tables.roles import Roles
 from streambma.ingest.tables.sheets.table import CellError, Table
 
@@ -88,7 +90,9 @@ def read_answers(table: Table, roles: Roles, pass_mark: float | None, notes: lis
         advice = _advice(table, name, error.rows, has_mark=pass_mark is not None)
         raise InputError(f"{error} {advice}") from None
     distinct, codes = np.unique(scores, return_inverse=True)
-    marked = [passes(x, pass_mark) if math.isfinite(x) else math.nan for x in distinct.tolist()]
+    marked = [
+        outcome(TABLES, pass_mark, x) if math.isfinite(x) else math.nan for x in distinct.tolist()
+    ]
     finite = distinct[np.isfinite(distinct)]
     if len(finite) and passes(finite[0], pass_mark) == passes(finite[-1], pass_mark):
         notes.append(

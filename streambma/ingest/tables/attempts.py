@@ -1,6 +1,5 @@
 """Read who answered what, and when, from the columns that have those roles."""
 
-import json
 import re
 from contextlib import suppress
 
@@ -9,11 +8,10 @@ import numpy as np
 from streambma.errors import InputError
 from streambma.inference.arrays import Floats
 from streambma.ingest.convert.dates import is_time
-from streambma.ingest.log.copies import join_skills
+from streambma.ingest.convert.ids import join_skills, skills_in_text
 from streambma.ingest.log.order import steps_back
 from streambma.ingest.tables.roles import Roles
 from streambma.ingest.tables.sheets.table import Table
-from streambma.students.events import SKILL_SEPARATOR
 
 _STEP_SEPARATOR = " / "
 
@@ -39,7 +37,7 @@ def read_skills(table: Table, roles: Roles) -> list[str]:
     skills = read_ids(table, roles.taken.get("skill"))
     if not (roles.guesses and "skill" in roles.taken):
         return skills
-    spelt = {cell: _respelt(cell, roles.layout.skill_separator) for cell in set(skills)}
+    spelt = {cell: skills_in_text(cell, roles.layout.skill_separator) for cell in set(skills)}
     skills = [spelt[cell] for cell in skills]
     for name in further_skill_columns(table, roles):
         pairs = zip(skills, read_ids(table, name), strict=True)
@@ -86,13 +84,3 @@ def unheeded_times(table: Table, students: str, names: list[str]) -> list[str]:
                         f"if that is when they were given, pass --time {name!r}"
                     ]
     return []
-
-
-def _respelt(cell: str, separator: str) -> str:
-    """A list of skills, as JSON or a layout writes it, in our own spelling."""
-    if separator and all(map(str.isdecimal, cell.split(separator))):
-        return cell.replace(separator, SKILL_SEPARATOR)
-    if cell.startswith("["):
-        with suppress(ValueError, RecursionError):
-            return SKILL_SEPARATOR.join(str(one) for one in json.loads(cell) if one is not None)
-    return cell

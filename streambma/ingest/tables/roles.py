@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from streambma.course.editions import FIRST, Edition
 from streambma.course.predictors import Predictors
 from streambma.errors import InputError, SettingsError
 from streambma.inference.terms import MAX_COLUMNS
 from streambma.ingest.columns.layouts import Layout, layout_of
-from streambma.ingest.columns.names import ORDER_NAMES, SCORE_NAMES, USUAL_NAMES, matches
+from streambma.ingest.columns.names import ORDER_NAMES, SCORE_NAMES, USUAL_NAMES
+from streambma.ingest.columns.search import find_columns
 from streambma.ingest.convert.cells import FLAGS, MISSING
 from streambma.ingest.convert.dates import time_of_day
 from streambma.ingest.filters import Where
@@ -24,13 +26,6 @@ FLAG_OF = {
     "course": "--course-column",
     "event_id": "--event-id",
 }
-_NAMES = USUAL_NAMES | {
-    "correct": (*USUAL_NAMES["correct"], *SCORE_NAMES),
-    "order": ORDER_NAMES,
-    "choice": ("user_answer", "student_answer"),
-    "key": ("correct_answer", "answer_key"),
-    "clock": ("time", "time_of_day"),
-}
 # Each role in words, in the order in which they take their columns.
 _TITLES = {
     "correct": "answer",
@@ -45,6 +40,13 @@ _TITLES = {
     "course": "course",
     "order": "order",
     "event_id": "event id",
+}
+_KNOWN_NAMES = USUAL_NAMES | {
+    "correct": (*USUAL_NAMES["correct"], *SCORE_NAMES),
+    "order": ORDER_NAMES,
+    "choice": ("user_answer", "student_answer"),
+    "key": ("correct_answer", "answer_key"),
+    "clock": ("time", "time_of_day"),
 }
 _OF_ANSWERS = ("correct", "choice", "key")
 _OF_TIMES = ("time", "clock")
@@ -133,15 +135,14 @@ def holds_dates(table: Table, name: str) -> bool:
 def _with_guesses(
     table: Table, columns: Columns, layout: Layout, known: dict[str, str]
 ) -> dict[str, str]:
-    found = dict(known)
     reserved = {table.require(name) for name in columns.factors}
-    for role in _TITLES:
-        if role in known or role in columns.named:
-            continue
-        free = [name for name in table.names if name not in {*reserved, *found.values()}]
-        candidates = layout.candidates(role, free) + matches(free, _NAMES.get(role, ()))
-        if name := next((one for one in candidates if _suits(table, role, one, found)), None):
-            found[role] = name
+    found = find_columns(
+        (name for name in table.names if name not in reserved),
+        {role: _KNOWN_NAMES.get(role, ()) for role in _TITLES if role not in columns.named},
+        known=known,
+        layout=layout,
+        suits=partial(_suits, table),
+    )
     if "key" not in found:
         found.pop("choice", None)
     if "problem" in columns.named:
@@ -151,7 +152,7 @@ def _with_guesses(
     return found
 
 
-def _suits(table: Table, role: str, name: str, found: dict[str, str]) -> bool:
+def _suits(table: Table, role: str, name: str, found: Mapping[str, str]) -> bool:
     match role:
         case "choice":
             return "correct" not in found
@@ -227,7 +228,7 @@ def _is_log(roles: dict[str, str]) -> bool:
     return {"student", "problem"} <= roles.keys()
 
 
-def _only(roles: dict[str, str], wanted: Sequence[str]) -> dict[str, str]:
+def _only(roles: Mapping[str, str], wanted: Sequence[str]) -> dict[str, str]:
     return {role: roles[role] for role in wanted if role in roles}
 
 

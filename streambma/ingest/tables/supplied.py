@@ -45,9 +45,7 @@ def choose_predictors(
 def read_values(table: Table, predictor: Predictor, fill: float | None, faults: Faults) -> Floats:
     name = predictor.name
     if predictor.levels:
-        position: dict[str | None, float] = {level: i for i, level in enumerate(predictor.levels)}
-        position[None] = np.nan
-        values = np.array([position.get(level, -1.0) for level in table.text(name)], np.float64)
+        values = table.levels(name, predictor.levels)
         faults[name, "holds an unknown level"] = values < 0
     else:
         values = table.numbers(name)

@@ -9,7 +9,7 @@ import numpy as np
 from streambma.course.predictors import Predictors
 from streambma.errors import InputError
 from streambma.inference.arrays import Floats
-from streambma.ingest.columns.names import propose
+from streambma.ingest.columns.search import find_columns
 from streambma.ingest.tables.dataset import Dataset
 from streambma.ingest.tables.roles import holds_dates
 from streambma.ingest.tables.sheets.table import Kind, Table
@@ -41,7 +41,7 @@ def candidate_records(table: Table, predictors: Predictors, skill: str | None) -
     """The `Candidate` records of a ranking request."""
     own = {"problem": table.find("problem_id"), "skill": table.find("skill_id")}
     guesses = predictors.edition.guesses_columns or not own["problem"]
-    likely = propose(table.names) if guesses else {}
+    likely = find_columns(table.names) if guesses else {}
     taken = {role: name or likely.get(role) for role, name in own.items()}
     table.notes += [f"took {taken[r]!r} for the {r}" for r in own if taken[r] != own[r]]
     problem_column = taken["problem"] or table.require("problem_id")

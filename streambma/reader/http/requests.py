@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streambma.ingest.events import values
-from streambma.ingest.events.times import instant
+from streambma.ingest.events.values import instant
 from streambma.reader.http.bodies import Candidate, RankingRequest, RecentAnswer
 from streambma.reader.http.replies import RefusedError
 from streambma.reader.http.routing import checked

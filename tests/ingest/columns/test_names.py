@@ -1,17 +1,18 @@
-from streambma.ingest.columns.names import SCORE_NAMES, USUAL_NAMES, matches, plain, propose
+from streambma.ingest.columns.names import SCORE_NAMES, USUAL_NAMES, matches, plain
+from streambma.ingest.columns.search import find_columns
 from streambma.settings.responses import FieldSettings
 
 
 def test_our_own_names_come_first_and_no_name_has_two_roles():
     own = {role: getattr(FieldSettings(), role) for role in USUAL_NAMES}
     names = [name for usual in USUAL_NAMES.values() for name in usual]
-    assert propose(reversed(names)) == own
+    assert find_columns(reversed(names)) == own
     assert len({plain(name) for name in (*names, *SCORE_NAMES)}) == len(names) + len(SCORE_NAMES)
 
 
 def test_the_ends_of_paths_are_matched():
     paths = ["id", "actor.account.name", "verb.id", "object.id", "result.success", "course[0].id"]
-    assert propose(paths) == {
+    assert find_columns(paths) == {
         "course": "course[0].id",
         "student": "actor.account.name",
         "problem": "object.id",

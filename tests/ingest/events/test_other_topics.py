@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from streambma.ingest.events.times import Units, instant, instants
+from streambma.ingest.convert.policy import for_events
+from streambma.ingest.convert.times import instants
+from streambma.ingest.events.values import instant
 from streambma.settings.responses import ResponseSettings
 from streambma.settings.sections import RegistrySettings
 from streambma.wire.answers import NO_TIME
@@ -154,14 +156,15 @@ def test_a_column_of_times_is_read_as_each_would_be():
         chance.choice([1, -1]) * chance.getrandbits(chance.randrange(64)) for _ in range(999)
     ]
 
-    def alone(number, units):
+    def alone(number, policy):
         try:
-            return instant(number, "t", units)
+            return instant(number, "t", policy)
         except RejectedError:
             return NO_TIME
 
-    for units in (Units(), Units(None, True), *map(Units, ("days", "s", "ms", "us", "ns"))):
-        assert instants(np.array(numbers), units).tolist() == [alone(n, units) for n in numbers]
+    named = map(for_events, (None, "days", "s", "ms", "us", "ns"))
+    for policy in (for_events(None, guesses_seconds=True), *named):
+        assert instants(policy, np.array(numbers)).tolist() == [alone(n, policy) for n in numbers]
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pytest
 
 from streambma import InputError, KnowledgeTracer
-from streambma.ingest.events import times
+from streambma.inference.terms import Predictor
 from streambma.ingest.events import values as service
 from streambma.ingest.frames import checks
 from streambma.ingest.frames.log_frame import read_column
+from streambma.settings.sections import SuppliedSettings
 from tests.library.logs import FEW, assert_same, log, results, trained
 
 LOG = log(120)
@@ -68,13 +69,15 @@ def test_times_become_milliseconds_in_utc(column):
 
 def test_cells_mean_what_they_mean_to_the_service():
     for cell in (None, "", " a ", "7.0", 7, UUID(int=7), "a~~b", ["b", None, 7], []):
-        assert checks.skills(cell) == service.skills(cell, "skill", 256)
+        assert checks.skills.convert(cell) == service.skills(cell, "skill", 256)
     moment = datetime(1969, 5, 1, 2, 3, 4, 5678)
     for cell in (0, 1.5, NOON, date(2026, 1, 5), moment, moment.replace(tzinfo=UTC), str(moment)):
-        assert checks.instant(cell) == times.instant(cell, "time")
-    positions = {"false": 0.0, "true": 1.0, "7": 2.0}
+        assert checks.instant.convert(cell) == service.instant(cell, "time")
+    levels = ("false", "true", "7")
+    in_frames = checks.supplied(Predictor("x", levels)).convert
+    in_events = service.supplied_check(SuppliedSettings(levels=levels))
     for cell in (False, True, 7, 7.0, "7"):
-        assert checks.level(cell, positions) == service.level(cell, "x", None, positions)
+        assert in_frames(cell) == in_events(cell, "x")
 
 
 def as_polars(frame):

@@ -4,8 +4,9 @@ import re
 from enum import Enum
 
 from streambma.ingest.convert.cells import FLAG_PAIRS, FLAGS, Cell, is_gap
-from streambma.ingest.convert.dates import SPREADSHEET_DAYS, is_time
+from streambma.ingest.convert.dates import is_time
 from streambma.ingest.convert.numerals import is_number, parse_number
+from streambma.ingest.convert.units import SPREADSHEET_DAYS
 from streambma.ingest.tables.sheets.column import Column
 
 

@@ -4,8 +4,9 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
-from typing import TypeVar
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,14 @@ from numpy.typing import NDArray
 from streambma.errors import InputError
 from streambma.ingest.convert import dates
 from streambma.ingest.convert.cells import ANSWERS, MISSING, Cell, is_gap, quote, skeleton, tidy
+from streambma.ingest.convert.faults import UnusableValueError
+from streambma.ingest.convert.ids import identifier
+from streambma.ingest.convert.levels import level, level_positions
 from streambma.ingest.convert.numerals import decimal_mark, is_ambiguous, is_number, parse_number
+from streambma.ingest.convert.outcomes import outcome
+from streambma.ingest.convert.policy import TABLES
+from streambma.ingest.convert.times import instant
+from streambma.ingest.convert.units import SPREADSHEET, SPREADSHEET_DAYS
 from streambma.ingest.tables.sheets.column import Column
 from streambma.ingest.tables.sheets.column_kinds import Kind, is_zero_padded, judge
 from streambma.ingest.tables.sheets.read_options import ReadOptions
@@ -109,20 +117,13 @@ class Table:
 
     def text(self, name: str) -> list[str | None]:
         """Identifiers or levels, with None where one is missing."""
-        name = self.require(name)
-        column = self._columns[name]
-        levels = [str(cell) for cell in column.cells if cell not in MISSING]
-        if rounded := next(filter(_ROUNDED_ID.fullmatch, levels), None):
-            self._note(
-                f"Column {name!r} holds {rounded!r}. A spreadsheet may have rounded its "
-                "identifiers, so that different ones are now equal."
-            )
-        if twins := _twins(levels, skeleton):
-            self._note(f"In column {name!r}, {twins} are taken as different values.")
-        # pandas saves whole numbers as 7.0 once their column has a gap.
-        end = -2 if all(map(_WHOLE_FLOAT.fullmatch, levels)) else None
-        values = [None if cell in MISSING else str(cell)[:end] for cell in column.cells]
-        return _spread(values, column)
+        return _spread(self._texts(name), self.column(name))
+
+    def levels(self, name: str, levels: Sequence[str]) -> NDArray[np.float64]:
+        """The position of each row's level, with NaN where it is missing, and -1 if unknown."""
+        convert = partial(level, TABLES, level_positions(levels), math.nan)
+        positions = _each(convert, self._texts(name), -1.0)
+        return np.array(positions, np.float64)[self.column(name).codes]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Numbers, with NaN where one is missing, and 1 and 0 for true and false."""
@@ -147,15 +148,12 @@ class Table:
     def answers(self, name: str, outcomes: Mapping[str, float] = {}) -> NDArray[np.float64]:
         """1 for a right answer, 0 for a wrong one, and NaN where it is missing."""
         name = self.require(name)
-        words = {**ANSWERS, **outcomes}
-        marks = self._options.decimal or ".,"
-
-        def convert(cell: Cell) -> float | None:
-            for mark in marks:
-                if (number := parse_number(cell, mark)) in (0, 1):
-                    return float(number == 1)
-            return words.get(str(cell).lower())
-
+        policy = replace(
+            TABLES,
+            decimal_marks=self._options.decimal or TABLES.decimal_marks,
+            answer_words={**TABLES.answer_words, **outcomes},
+        )
+        convert = partial(outcome, policy, None)
         fault = "is not an answer. Use 1 and 0, true and false, or yes and no."
         values = self._convert(name, convert, math.nan, lambda _: fault)
         return np.array(values, np.float64)[self._columns[name].codes]
@@ -166,28 +164,20 @@ class Table:
         column = self._columns[name]
         order = self._date_order(name)
         mark = self._decimal_mark(name)
-        from_number: Callable[[float], int | None] = dates.from_epoch
-        low, high = dates.SPREADSHEET_DAYS
+        policy = replace(TABLES, decimal_marks=mark, date_order=order)
+        low, high = SPREADSHEET_DAYS
         numbers = (parse_number(cell, mark) for cell in column.cells)
         first = next((number for number in numbers if number is not None), 0)
         if low <= first <= high and all(n is None or low <= n <= high for n in numbers):
             self._note(f"The numbers in column {name!r} are read as a spreadsheet's dates.")
-            from_number = dates.from_spreadsheet_days
-
-        def convert(cell: Cell) -> int | None:
-            if (instant := dates.parse_date(cell, order)) is not None:
-                return instant
-            # Nanoseconds have more digits than a float holds.
-            whole = isinstance(cell, str) and cell.isdecimal() and len(cell) < 20
-            number = int(cell) if whole else parse_number(cell, mark)
-            return None if number is None else from_number(number)
+            policy = replace(policy, time_units=(SPREADSHEET,))
 
         def fault(cell: Cell) -> str:
             if dates.is_ambiguous_date(cell):
                 return f"is not a date in the order {order}. Correct it, or set --date-order."
             return "is not a date and time. Write it as 2024-01-31 14:30:00+01:00."
 
-        return _spread(self._convert(name, convert, None, fault), column)
+        return _spread(self._convert(name, partial(instant, policy), None, fault), column)
 
     def times_of_day(self, name: str) -> list[int | None]:
         """Milliseconds since midnight, with None where one is missing."""
@@ -211,6 +201,24 @@ class Table:
             named[name] = column
         return named
 
+    def _texts(self, name: str) -> list[str | None]:
+        """The text of each distinct cell, or None where it is missing."""
+        name = self.require(name)
+        cells = self._columns[name].cells
+        texts = [None if cell in MISSING else identifier(TABLES, cell) for cell in cells]
+        present = list(filter(None, texts))
+        if rounded := next(filter(_ROUNDED_ID.fullmatch, present), None):
+            self._note(
+                f"Column {name!r} holds {rounded!r}. A spreadsheet may have rounded its "
+                "identifiers, so that different ones are now equal."
+            )
+        if twins := _twins(present, skeleton):
+            self._note(f"In column {name!r}, {twins} are taken as different values.")
+        # pandas saves whole numbers as 7.0 once their column has a gap.
+        if all(map(_WHOLE_FLOAT.fullmatch, present)):
+            return [text and text.removesuffix(".0") for text in texts]
+        return texts
+
     def _convert(
         self,
         name: str,
@@ -220,7 +228,7 @@ class Table:
     ) -> list[_T]:
         """A value for each distinct cell, or an error for the first row that has none."""
         cells = self._columns[name].cells
-        values = list(map(convert, cells))
+        values = _each(convert, cells, None)
         bad = [code for code, v in enumerate(values) if v is None and not is_gap(cells[code])]
         if bad:
             raise self._error(name, bad, fault)
@@ -271,6 +279,17 @@ class Table:
     def _note(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
+
+
+def _each(convert: Callable[[Any], _T], values: Sequence[Any], unusable: _T) -> list[_T]:
+    """Convert each value, with `unusable` in place of one that is refused."""
+    converted = []
+    for value in values:
+        try:
+            converted.append(convert(value))
+        except UnusableValueError:
+            converted.append(unusable)
+    return converted
 
 
 def _key(name: str) -> str:
