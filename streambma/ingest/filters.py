@@ -1,4 +1,4 @@
-"""Which rows or events are answers, and which scores are right. Files and topics share both."""
+"""Choose the rows or events that are answers, for `--where` and `responses.where` alike."""
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping

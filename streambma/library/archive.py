@@ -32,7 +32,10 @@ _KINDS = {kind.tag: kind for kind in (MODEL, COURSE)}
 
 
 def write_archive(path: Path, header: dict[str, Any], arrays: Stored, kind: Kind = MODEL) -> None:
-    """The old file stays whole until the new one is complete."""
+    """Write a header and arrays to one file, with a checksum.
+
+    The old file stays whole until the new one is complete.
+    """
     tag = {"kind": kind.tag} if kind.tag else {}
     text = json.dumps({"format": kind.format, **tag, **header}, default=_plain).encode()
     members: dict[str, Any] = {"header": np.frombuffer(text, np.uint8), **arrays}
@@ -49,7 +52,7 @@ def write_archive(path: Path, header: dict[str, Any], arrays: Stored, kind: Kind
 
 
 def read_archive(path: Path, kind: Kind = MODEL) -> tuple[dict[str, Any], Stored]:
-    """The header, with tuples for its lists, and the arrays."""
+    """Read and verify a saved file, and return its header, with tuples for lists, and arrays."""
     with path.open("rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
@@ -80,8 +83,9 @@ def read_archive(path: Path, kind: Kind = MODEL) -> tuple[dict[str, Any], Stored
 
 
 def _checksum(arrays: Stored) -> bytes:
-    """Zip's own checks miss a lost member, and an array whose damaged shape ends its reading early.
+    """Hash the name, type, shape and bytes of every array.
 
+    Zip's own checks miss a lost member, and an array whose damaged shape ends its reading early.
     Either would load as another model, and the kernels do not check their bounds.
     """
     digest = hashlib.sha256()

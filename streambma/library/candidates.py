@@ -30,7 +30,10 @@ def candidates_of(
     names: ColumnNames,
     predictors: Predictors,
 ) -> Attempts:
-    """As in a request to the service, all candidates share one student and one time."""
+    """Check the arguments of `rank`, and turn them into one attempt for each candidate.
+
+    As in a request to the service, all candidates share one student and one time.
+    """
     if unknown := supplied.keys() - {predictor.name for predictor in predictors.supplied}:
         raise InputError(f"supplied names {min(unknown)!r}, which is not a supplied predictor")
     as_student = checks.required_identifier if predictors.history else checks.identifier

@@ -1,7 +1,7 @@
-"""Text columns whose levels nobody has named.
+"""Let `OnlineBMA` learn text columns whose levels nobody has named.
 
-A small first batch cannot show every level. So the early rows are kept, and are learnt again when
-a level appears: the result is then the same however the rows were batched.
+A small first batch cannot show every level. So the early rows are kept, and are learnt again when a
+level appears: the result is then the same however the rows were batched.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,10 @@ MAX_ROWS = 20_000
 
 
 class EarlyRows:
-    """`guessed` names the factors that may still gain a level. A row is values, then an answer."""
+    """The first rows that were learnt, kept in case a factor gains a level.
+
+    `guessed` names the factors that may still gain a level. A row is values, then an answer.
+    """
 
     def __init__(self, guessed: Sequence[str], rows: Floats) -> None:
         self.guessed = list(guessed)

@@ -1,4 +1,4 @@
-"""`OnlineBMA`."""
+"""`OnlineBMA`, a scikit-learn classifier that averages logistic regressions as rows arrive."""
 
 import sys
 from collections.abc import Mapping, Sequence

@@ -9,7 +9,10 @@ from streambma.inference.options import Options
 
 
 def options_of(parameters: Mapping[str, Any]) -> Options:
-    """Lists and dicts are copied, so that the options do not follow a later change to them."""
+    """Check the model parameters of a constructor, and return them as options.
+
+    Lists and dicts are copied, so that the options do not follow a later change to them.
+    """
     if unknown := parameters.keys() - {field.name for field in fields(Options)}:
         raise SettingsError(
             f"there is no parameter {min(unknown)!r}: docs/reference/library.md lists them"
@@ -26,7 +29,7 @@ def options_of(parameters: Mapping[str, Any]) -> Options:
 
 
 def as_tuple(value: Any) -> tuple[Any, ...]:
-    """One name may stand for a list of one."""
+    """The names in a list as a tuple. One name may stand for a list of one."""
     return (value,) if isinstance(value, str) else tuple(value)
 
 

@@ -35,7 +35,7 @@ def predictions_frame(values: Floats, ns: Ints, index: Any) -> DataFrame:
 
 
 def ranking_frame(ranking: Ranking, n: int, *, has_counts: bool) -> DataFrame:
-    """Only the student model counts answers."""
+    """A ranking as a data frame. Only a course with the student model has counts of answers."""
     frame = _frame(Ranked, ranking.problems).assign(student_answers=ranking.student_answers, n=n)
     if not has_counts:
         frame = frame.drop(columns=["problem_answers", "student_answers"])

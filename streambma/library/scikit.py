@@ -7,7 +7,7 @@ from streambma.errors import NotReadyError
 
 
 class NotFittedError(NotReadyError, exceptions.NotFittedError):  # type: ignore[misc]
-    """Caught under either name."""
+    """The error of an unfitted model, which scikit-learn and streambma each catch as their own."""
 
 
 def tags() -> Tags:

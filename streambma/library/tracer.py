@@ -1,4 +1,4 @@
-"""`KnowledgeTracer`."""
+"""`KnowledgeTracer`, which learns a course from data frames and ranks its problems."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike

@@ -12,7 +12,10 @@ NO_ANSWER = math.nan
 
 @dataclass(frozen=True)
 class Layout:
-    """Headers are given as patterns, which must match the whole of a header's `plain` form."""
+    """The headers and spellings of one platform's exports. A new platform is an entry of `LAYOUTS`.
+
+    Headers are given as patterns, which must match the whole of a header's `plain` form.
+    """
 
     name: str = ""
     # The headers by which it is known.

@@ -89,7 +89,7 @@ def names_an_id(name: str) -> bool:
 
 
 def could_be_ids(numbers: Floats) -> bool:
-    """Whether they are whole, and not all 0 or 1, which would make a factor as they stand."""
+    """Whether these numbers could be ids: all whole, and not a flag of 0 and 1."""
     known = numbers[np.isfinite(numbers)]
     return bool((known == known.round()).all() and not np.isin(known, (0, 1)).all())
 

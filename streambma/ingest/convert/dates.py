@@ -1,4 +1,4 @@
-"""Dates and times as people write them, as milliseconds since 1970 in UTC."""
+"""Parse dates and times of day as people write them, into milliseconds."""
 
 import re
 from collections.abc import Iterable

@@ -22,7 +22,10 @@ Check = Callable[[Any, str], _Result]
 
 
 class BatchColumn:
-    """A row that fails a check gets a placeholder. `faults` keeps the first fault of each row."""
+    """One field of every message in a batch, with methods that check and convert it.
+
+    A row that fails a check gets a placeholder. `faults` keeps the first fault of each row.
+    """
 
     def __init__(
         self, data: bytes, cells: Ints, known: Kinds, faults: dict[int, RejectedError]
@@ -43,7 +46,7 @@ class BatchColumn:
     def checked(
         self, check: Check[_Result], placeholder: _Result, rows: Ints | None = None
     ) -> tuple[Ints, list[_Result]]:
-        """For each row a code, and for each code its result."""
+        """Check each distinct value once, and return a code for each row and each code's result."""
         rows = np.arange(len(self.forms)) if rows is None else rows
         codes, firsts = distinct(self._data, self._cells, rows)
         results = []
@@ -66,7 +69,11 @@ class BatchColumn:
         return np.array(results, np.bool_)[codes]
 
     def texts(self, check: Check[str], limit: int) -> Spans:
-        """In UTF-8. The check must leave alone any ASCII text of up to `limit` characters."""
+        """Convert the column to ids in UTF-8.
+
+        ASCII text of up to `limit` characters skips the check, which must therefore leave it as it
+        is.
+        """
         lengths = self._cells[NUMBER]
         is_plain = (self.forms == kinds.TEXT) & (lengths >= 0) & (lengths <= limit)
         ends = self._cells[END].copy()
@@ -81,7 +88,10 @@ class BatchColumn:
         return Spans(self._data + added.data, starts, ends)
 
     def numbers(self, check: Check[float], *, are_levels: bool) -> Floats:
-        """Unless they are levels, the check must leave alone any number of an ordinary size."""
+        """Convert the column to a predictor's numbers, or to the positions of its levels.
+
+        A number of an ordinary size skips the check, unless it stands for a level.
+        """
         found = np.full(len(self.forms), np.nan)
         if not are_levels:
             bits = self._cells[NUMBER]

@@ -24,7 +24,10 @@ _KEY_ID_HEADER = "__key_schema_id"
 
 @dataclass(frozen=True)
 class Framing:
-    """An id in the header comes first, then a schema for bare bodies, and then a prefix."""
+    """The ways in which a message's value or key names its schema.
+
+    An id in the header comes first, then a schema for bare bodies, and then a prefix.
+    """
 
     writers: Writers
     part: str
@@ -88,7 +91,7 @@ class Framing:
         found: defaultdict[Schema, list[Ints]],
         faults: dict[int, RejectedError],
     ) -> Ints:
-        """Returns the rows that have no such header."""
+        """Group rows by the schema id in their header, and return those without that header."""
         by_id = defaultdict(list)
         is_filled = (values.ends[rows] > values.starts[rows]).tolist()
         for row, has_body in zip(rows.tolist(), is_filled, strict=True):

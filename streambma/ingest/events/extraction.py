@@ -24,7 +24,10 @@ Layout = Callable[[Schema | None], Sequence[str | None]]
 
 
 class Table(NamedTuple):
-    """`cells[column]` has a cell for each message. See `spans.KIND`."""
+    """The values that were found in a batch, a column for each path.
+
+    `cells[column]` has a cell for each message. See `spans.KIND`.
+    """
 
     data: bytes
     cells: Ints
@@ -70,7 +73,7 @@ class _Batch:
         self.parts = [values.data]
 
     def append(self, spans: Spans) -> int:
-        """Returns where they begin in the batch's bytes."""
+        """Add these spans' bytes to the batch's, and return the offset at which they begin."""
         self.parts.append(spans.data)
         return sum(map(len, self.parts[:-1]))
 
@@ -95,7 +98,11 @@ class Extractor:
         self._plans: dict[Schema | None, _Plan] = {}
 
     def extract(self, messages: Sequence[Message], max_bytes: int) -> Table:
-        """Raises RegistryUnavailableError if a message may yet be fine."""
+        """Find each column's value in each message.
+
+        Raises RegistryUnavailableError if a schema cannot be fetched now, so that the caller can
+        retry.
+        """
         values = Spans.of([message.value() or b"" for message in messages])
         batch = _Batch(messages, values, self._width)
         sizes = values.ends - values.starts
@@ -160,7 +167,7 @@ def too_large(size: int, limit: int) -> RejectedError:
 
 
 def _walk(schema: Schema, code: Ints, bodies: Spans, rows: Ints, batch: _Batch, part: str) -> Ints:
-    """Returns the rows that cannot be read."""
+    """Fill the batch's cells from these rows' Avro bodies, and return the unreadable rows."""
     outcomes = np.zeros(len(batch.messages), np.int64)
     walk.walk(code, bodies.octets, bodies.starts, bodies.ends, rows, batch.cells, outcomes)
     unread = np.flatnonzero(outcomes)
@@ -181,7 +188,7 @@ def _walk(schema: Schema, code: Ints, bodies: Spans, rows: Ints, batch: _Batch, 
 def _read_integers(
     plan: _Plan, keys: Spans, rows: Ints, batch: _Batch, faults: dict[int, RejectedError]
 ) -> None:
-    """As Kafka's own serializers write them."""
+    """Read keys that are big-endian integers, as Kafka's own serializers write them."""
     for row in rows.tolist():
         if len(key := keys.at(row)) not in (2, 4, 8):
             detail = f"{KEY} has {len(key)} bytes, so it is no integer: check responses.key_format"

@@ -34,10 +34,10 @@ log = logging.getLogger(__name__)
 
 
 class Reading(NamedTuple):
-    """Each message is an answer, or is skipped, or is refused. Rows are places in the batch.
+    """What became of a batch of messages: each is an answer, or is skipped, or is refused.
 
-    `skipped` has the rows that each path of `responses.where` was the first to turn away, and
-    under None those of tombstones.
+    Rows are places in the batch. `skipped` has the rows that each path of `responses.where` was the
+    first to turn away, and under None those of tombstones.
     """
 
     answers: Answers
@@ -46,7 +46,7 @@ class Reading(NamedTuple):
     table: Table
 
     def outcomes(self) -> list[Answer | RejectedError | None]:
-        """One for each message, and None for one that is skipped."""
+        """Each message's answer or refusal, or None if it was skipped."""
         found: dict[int, Answer | RejectedError] = dict(self.refused)
         found |= {row: self.answers[at] for at, row in enumerate(self.answers.rows.tolist())}
         return [found.get(row) for row in range(self.table.cells.shape[-1])]
@@ -71,7 +71,10 @@ class ResponseReader:
         self._extractor = Extractor(given, self.writers, self.paths)
 
     def paths(self, schema: Schema | None) -> list[str | None]:
-        """Our own record keeps our names, so that `streambma produce` works beside any mapping."""
+        """The path of each column in the messages of this schema, or None if it is not read.
+
+        Our own record keeps our names, so that `streambma produce` works beside any mapping.
+        """
         own = schema if schema and is_own_response(schema) else None
         fields = _OWN if own else self._given.fields
         has_record_time = self._given.record_time
@@ -88,7 +91,11 @@ class ResponseReader:
         ]
 
     def read(self, messages: Sequence[Message]) -> Reading:
-        """Raises RegistryUnavailableError if an event may yet be fine."""
+        """Take the answers out of a batch of messages.
+
+        Raises RegistryUnavailableError if a schema cannot be fetched now, so that the caller can
+        retry.
+        """
         table = self._extractor.extract(messages, self._settings.limits.message_bytes)
         refused = dict(table.faults)
         is_left = np.ones(len(messages), np.bool_)
@@ -115,7 +122,10 @@ class ResponseReader:
         is_left: Flags,
         refused: dict[int, RejectedError],
     ) -> dict[str | None, Ints]:
-        """One condition that surely fails is enough, whatever else is wrong with an event."""
+        """Skip tombstones, and the events that `responses.where` turns away.
+
+        One condition that surely fails is enough, whatever else is wrong with an event.
+        """
         tombstones = [row for row in table.faults if messages[row].value() is None]
         skipped: dict[str | None, Ints] = {None: np.array(tombstones, np.int64)}
         is_left[tombstones] = False
@@ -157,7 +167,7 @@ class ResponseReader:
         )  # fmt: skip
 
     def _warn_of_lacking_fields(self, table: Table, is_left: Flags) -> None:
-        """At each schema's first event that is meant as an answer."""
+        """Warn, once for each schema of answers, of mapped fields that it does not have."""
         fields = self._given.fields
         for schema, rows in table.schemas:
             if schema in self._met or not len(rows := rows[is_left[rows]]):
@@ -177,6 +187,9 @@ def _is_allowed(allowed: Allowed, value: Any, path: str) -> bool:
 
 
 def _bears_on(own: Schema, path: str) -> bool:
-    """A condition that is meant for the user's records must not turn all of ours away."""
+    """Whether a condition on this path applies to our own `StudentResponse` records.
+
+    A condition that is meant for the user's records must not turn all of ours away.
+    """
     names = [field["name"] for field in own.parsed["fields"]]
     return path.startswith((KEY, HEADER)) or path.split(".")[0].split("[")[0] in names

@@ -42,7 +42,10 @@ class Proposal:
 
 
 def propose_mapping(events: Sequence[Fields], *, expects_others: bool) -> Proposal:
-    """`expects_others` says that the topic has tombstones, or a schema with several records."""
+    """Propose the fields, conditions and pass mark by which these events give answers.
+
+    `expects_others` says that the topic has tombstones, or a schema with several records.
+    """
     proposal = Proposal()
     events = _new_rows(events, proposal)
     problems = matches(_paths(events), USUAL_NAMES["problem"])
@@ -60,7 +63,7 @@ def propose_mapping(events: Sequence[Fields], *, expects_others: bool) -> Propos
 
 
 def _new_rows(events: Sequence[Fields], proposal: Proposal) -> Sequence[Fields]:
-    """An update or a delete is no new answer."""
+    """Keep only Debezium's inserts and snapshot rows: an update or a delete is no new answer."""
     names = {name for event in events for name in event}
     has_envelope = any(name.startswith("after.") for name in names)
     for path, allowed in _NEW_ROWS.items():
@@ -124,7 +127,10 @@ def _of_answering_kinds(
 
 
 def _fall_back(events: Sequence[Fields], fields: dict[str, str]) -> None:
-    """A row's own id tells repeats. Answers are usually keyed by student, if a key ever repeats."""
+    """Guess the event id and the student from their values, where no name has told them.
+
+    A field `id` that never repeats is the event id. A message key that does repeat is the student.
+    """
 
     def counts(path: str) -> tuple[int, int]:
         found = _values(events, path) if _is_usable(events, path, "event_id") else []
@@ -143,7 +149,7 @@ def _fall_back(events: Sequence[Fields], fields: dict[str, str]) -> None:
 
 
 def _paths(events: Iterable[Fields]) -> list[str]:
-    """Those that hold a value in some event, and can be written in a settings file."""
+    """The paths that hold a value in some event, and can be written in a settings file."""
     names = (name for event in events for name, value in event.items() if value is not None)
     return [name for name in dict.fromkeys(names) if name.isprintable()]
 

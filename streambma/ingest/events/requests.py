@@ -26,7 +26,7 @@ class RequestReader:
         }
 
     def request(self, record: Record) -> tuple[str, Request]:
-        """A request's course, and the request."""
+        """Check a ranking request's record, and return its course and the request."""
         limits = self._settings.limits
         length = limits.identifier_length
         request_id, course, student = (
@@ -90,7 +90,7 @@ class RequestReader:
 def _column(
     candidates: list[Record], field: str, check: Callable[[Any, str, int], str], length: int
 ) -> list[str]:
-    """Short text, which is nearly all that comes, needs no further check."""
+    """Convert one field of every candidate. Short text, the usual case, skips the check."""
     return [
         ""
         if (value := candidate.get(field)) is None

@@ -23,7 +23,10 @@ _MAX_PATHS = 500
 
 
 def survey(settings: Settings, writers: Writers, messages: Sequence[Message]) -> list[Fields]:
-    """Each event's plain values and nulls. One that cannot be decoded has only those beside it."""
+    """List each event's values by path, with None for a null.
+
+    An event whose body cannot be decoded still has its key and headers.
+    """
 
     def extract(paths: list[str]) -> Table:
         extractor = Extractor(settings.responses, writers, lambda schema: paths)
@@ -60,7 +63,10 @@ def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _paths(schema: Schema, node: Any, path: str, within: tuple[str, ...]) -> Iterator[str]:
-    """A record is not followed into itself, and an array of records only to its first."""
+    """The paths of the values within one node of a schema.
+
+    A record is not followed into itself, and an array of records only to its first.
+    """
     branches = _branches(schema, node)
     if path and sum("fields" in branch for branch in branches) > 1:
         yield _step(path, TYPE)

@@ -56,7 +56,7 @@ class Frame:
         return cls(names if named else None, [np.asarray(column) for column in series], categories)
 
     def predictors(self, levels: Mapping[str, Sequence[Any]]) -> tuple[list[Predictor], list[str]]:
-        """What these columns are, and the names of the factors whose levels had to be guessed."""
+        """A predictor for each column, and the names of the factors whose levels were guessed."""
         if not len(self.columns):
             raise InputError(
                 f"X has 0 feature(s) (shape={np.shape(self.columns)[::-1]}) while a minimum of 1 "
@@ -78,7 +78,7 @@ class Frame:
         return predictors, guessed
 
     def in_order(self, predictors: Sequence[Predictor], *, named: bool) -> "Frame":
-        """With its columns matched to the predictors: by name if both have names."""
+        """This frame with its columns matched to the predictors, by name if both have names."""
         wanted = [predictor.name for predictor in predictors]
         if named and self.names is not None and self.names != wanted:
             missing = [name for name in wanted if name not in self.names]
@@ -148,7 +148,7 @@ def _is_missing(cell: Any) -> bool:
 
 
 def _refuse_masked(array: Any, name: str) -> None:
-    """NumPy would drop the mask, and the values under it would be learnt."""
+    """Refuse masked values, which NumPy would unmask and the model would then learn."""
     if isinstance(array, np.ma.MaskedArray) and np.ma.getmaskarray(array).any():
         raise InputError(f"{name} has masked values: fill them in, or leave those rows out")
 

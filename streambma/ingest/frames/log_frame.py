@@ -51,7 +51,10 @@ class ColumnNames:
 
 
 class Log:
-    """Columns are checked as they are asked for. The others are never looked at."""
+    """A log of answers in a data frame, an Arrow table or a dict of columns.
+
+    Columns are checked as they are asked for. The others are never looked at.
+    """
 
     def __init__(self, frame: Any, names: ColumnNames) -> None:
         self._frame = frame
@@ -78,7 +81,7 @@ class Log:
         return np.array(self._read(self._names.correct, checks.answer(pass_mark)), np.float64)
 
     def arranged(self, attempts: Attempts, answers: Floats, *, keep_order: bool) -> Arranged:
-        """Each answer once and in time order, as in a file. Any change is told in a warning."""
+        """Merge copies of an answer and sort by time, as for a file, and warn of any change."""
         if not (all(attempts.students) and all(attempts.problems)):
             return Arranged(np.arange(len(answers)), attempts, [])
         names = self._names
@@ -102,7 +105,7 @@ class Log:
         return made
 
     def usual_names(self, predictors: Predictors) -> tuple[ColumnNames, list[str]]:
-        """With a usual name in place of each default one that is absent, and a note of those."""
+        """Find a usual name for each default column that is absent, with a note of those taken."""
         given = asdict(self._names)
         reserved = {*given.values(), *(predictor.name for predictor in predictors.supplied)}
         proposed = find_columns(label for label in self._text_labels() if label not in reserved)
@@ -125,7 +128,10 @@ class Log:
         return self._read_optional(self._names.event_id, checks.identifier)
 
     def require_renamed(self, *roles: str) -> None:
-        """A misspelt name must not pass for an optional column that is absent."""
+        """Refuse a frame that lacks a column which the caller named for one of these roles.
+
+        A misspelt name must not pass for an optional column that is absent.
+        """
         for role in roles:
             if (name := getattr(self._names, role)) not in (None, getattr(ColumnNames, role)):
                 self._require(name)
@@ -139,7 +145,10 @@ class Log:
         return [label for label in self._labels if isinstance(label, str)]
 
     def _holds_dates(self, name: str) -> bool:
-        """A number under another name than ours may be a duration, or in any unit."""
+        """Whether a column holds only dates, and so may be taken for the time unasked.
+
+        A number under another name than ours may be a duration, or in any unit.
+        """
         cells = map(plain, _cells_of(self._frame[name], f"the column {name!r}"))
         try:
             for cell in cells:
@@ -231,7 +240,10 @@ def _check_is_column(column: Any, what: str) -> None:
 
 
 def _cells_of(column: Any, what: str) -> list[Any]:
-    """Only times go by way of NumPy, which rounds the integers of a column with gaps."""
+    """List the cells of a column of any library as Python values.
+
+    Only times go by way of NumPy, which rounds the integers of a column with gaps.
+    """
     _check_is_column(column, what)
     dtype = getattr(column, "dtype", None)
     if getattr(dtype, "tz", None):  # pandas' zoned times, which are slow one by one

@@ -40,7 +40,10 @@ class Wording:
 
 @dataclass(frozen=True)
 class Arranged:
-    """`positions` has each answer's first row, and `attempts` is in the same order."""
+    """The answers of a log in the order in which to learn them, with notes on what was changed.
+
+    `positions` has each answer's first row, and `attempts` is in the same order.
+    """
 
     positions: Ints
     attempts: Attempts
@@ -50,7 +53,10 @@ class Arranged:
 def arrange(
     attempts: Attempts, answers: Floats, clues: Clues, wording: Wording, *, keep_order: bool
 ) -> Arranged:
-    """Rows that need no change come back as they are, without a note."""
+    """Merge the rows that copy one answer, and sort the answers by time unless `keep_order`.
+
+    Rows that need no change come back as they are, without a note.
+    """
     students = _numbered(zip(clues.courses, attempts.students, strict=True))
     rows = np.arange(len(attempts))
     firsts, doubtful = _find_copies(students, attempts, answers, clues)
@@ -120,7 +126,7 @@ def _stamped(keys: Sequence[Hashable], stamps: Sequence[Hashable]) -> Iterable[H
 
 
 def _known(times: Floats) -> list[float | None]:
-    """Some public logs have a time of 0 throughout, which tells nothing."""
+    """The times, with None for gaps. A log whose times are all 0, as some are, has none."""
     if not np.nan_to_num(times).any():
         return [None] * len(times)
     return [None if math.isnan(time) else time for time in times.tolist()]
@@ -129,7 +135,7 @@ def _known(times: Floats) -> list[float | None]:
 def _in_order(
     positions: Ints, students: Ints, clues: Clues, wording: Wording, notes: list[str]
 ) -> Ints:
-    """A course is sorted only if one of its students goes back in time."""
+    """Sort by time the answers of each course in which some student goes back in time."""
     times = clues.times
     ranks = _ranks(clues.order_ids)
     column = wording.time_column
@@ -180,6 +186,6 @@ def _depends_on(values: Sequence[Hashable], keys: Sequence[Hashable]) -> bool:
 
 
 def _numbered(keys: Iterable[Hashable]) -> Ints:
-    """Numbers from 0, in the order of first appearance."""
+    """Number the distinct keys from 0, in the order of their first appearance."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)

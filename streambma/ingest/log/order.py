@@ -26,7 +26,10 @@ def time_order(students: Ints, times: Floats, ties: Floats) -> Ints:
 
 
 def _filled(students: Ints, values: Floats) -> Floats:
-    """A gap takes the value of its student's row before, or else after, or else any row before."""
+    """Fill the gaps among the values by which rows are sorted.
+
+    A gap takes the value of its student's row before, or else after, or else any row before.
+    """
     filled = values.copy()
     by_student = np.argsort(students, kind="stable")
     for rows in (by_student, by_student[::-1]):

@@ -78,7 +78,7 @@ def drop_other_events(table: Table, roles: Roles) -> list[str]:
 
 
 def read_answers(table: Table, roles: Roles, pass_mark: float | None, notes: list[str]) -> Floats:
-    """1 for a right answer, 0 for a wrong one, and NaN where it is missing."""
+    """Read each row's answer: 1 for right, 0 for wrong, and NaN where it is missing."""
     if "key" in roles.taken:
         return _compare(table.text(roles.taken["choice"]), table.text(roles.taken["key"]))
     name = roles.taken["correct"]

@@ -17,12 +17,12 @@ _STEP_SEPARATOR = " / "
 
 
 def read_ids(table: Table, name: str | None) -> list[str]:
-    """The empty text stands for a missing id, or a missing column."""
+    """Read a column of ids. The empty text stands for a missing id, or a missing column."""
     return [one or "" for one in table.text(name)] if name else [""] * len(table)
 
 
 def read_problems(table: Table, roles: Roles, skills: list[str]) -> list[str]:
-    """Where problems have steps, it is a step that is answered."""
+    """Read each row's problem. Where problems have steps, each step counts as a problem."""
     name = roles.taken.get("problem")
     if name and name == roles.taken.get("skill"):
         return skills
@@ -46,7 +46,7 @@ def read_skills(table: Table, roles: Roles) -> list[str]:
 
 
 def further_skill_columns(table: Table, roles: Roles) -> list[str]:
-    """DataShop repeats the header for each further skill of a step."""
+    """The columns that repeat the skill's header, as DataShop's do for a step's further skills."""
     if not (roles.guesses and "skill" in roles.taken):
         return []
     repeated = re.compile(re.escape(roles.taken["skill"]) + r" \(\d+\)")
@@ -54,7 +54,10 @@ def further_skill_columns(table: Table, roles: Roles) -> list[str]:
 
 
 def read_times(table: Table, roles: Roles, notes: list[str]) -> Floats:
-    """NaN where there is none. Times that serve only to check the order may be unreadable."""
+    """Read each row's time in milliseconds, with NaN where there is none.
+
+    An unreadable time is an error, unless the column serves only to check the order of the rows.
+    """
     times = np.full(len(table), np.nan)
     if (name := roles.clues.get("time")) is None:
         return times

@@ -67,9 +67,10 @@ class Dataset:
 def take_dataset(
     table: Table, columns: Columns, course: str | None = None, *, one_course: bool = False
 ) -> Dataset:
-    """The answers of the course, or else all. The table loses the rows that are no answers.
+    """Take one course's answers out of a table, or all its answers if no course is named.
 
-    A table with students and problems is a *log*, and brings the history predictors.
+    The table loses the rows that are no answers. A table with students and problems is a *log*, and
+    brings the history predictors.
     """
     notes = keep_where(table, columns.where)
     roles = find_roles(table, columns)
@@ -172,7 +173,10 @@ def _of_course(
 def _arranged(
     table: Table, columns: Columns, roles: Roles, data: Dataset, positions: Ints, times: Floats
 ) -> tuple[Dataset, list[str]]:
-    """`positions` are the places in the table of the rows of `data`."""
+    """Merge and sort the rows of a log, and return them with notes on what was changed.
+
+    `positions` are the places in the table of the rows of `data`.
+    """
     order_ids = read_ids(table, roles.clues.get("order"))
     clues = Clues(
         times[positions],

@@ -70,7 +70,10 @@ class Columns:
 
 @dataclass(frozen=True)
 class Roles:
-    """`taken` has the header of each role. `clues` serve only to order rows and find copies."""
+    """The columns that were chosen for a table's roles.
+
+    `taken` has the header of each role. `clues` serve only to order rows and find copies.
+    """
 
     taken: dict[str, str]
     clues: dict[str, str]
@@ -84,7 +87,10 @@ class Roles:
 
 
 def find_roles(table: Table, columns: Columns) -> Roles:
-    """A flag comes first, then our own name, then the layout's, and then the other usual ones."""
+    """Choose a table's column for each role.
+
+    A flag comes first, then our own name, then the layout's, and then the other usual ones.
+    """
     layout = layout_of(table.names)
     named = {role: table.require(name) for role, name in columns.named.items() if name}
     own = {role: table.find(USUAL_NAMES[role][0]) for role in FLAG_OF if role not in columns.named}
@@ -128,7 +134,7 @@ def advice_for_log(table: Table, columns: Columns, roles: Roles) -> str | None:
 
 
 def holds_dates(table: Table, name: str) -> bool:
-    """A column named `time` may hold durations, or times of day."""
+    """Whether a column holds dates. One named `time` may hold durations, or times of day."""
     return table.kind(name) is Kind.TIME and not _holds_times_of_day(table, name)
 
 
@@ -220,7 +226,7 @@ def _asks_for_log(table: Table, columns: Columns) -> bool:
 
 
 def _seems_log(table: Table, roles: dict[str, str]) -> bool:
-    """A table with one row for each student has no history."""
+    """Whether some student has several rows, without which there is no history."""
     return "student" in roles and table.distinct(roles["student"]) < len(table)
 
 

@@ -21,7 +21,7 @@ _UNUSABLE = {Kind.ROW_ID: "names the rows", Kind.TIME: "holds times", Kind.EMPTY
 def choose_predictors(
     table: Table, columns: Columns, roles: Roles, spare: list[str], warnings: list[str]
 ) -> Predictors:
-    """Those that the user names; or else a log's history, or another table's spare columns."""
+    """Choose the predictors that the user names, or else a log's history or a table's columns."""
     if isinstance(columns.predictors, Predictors):
         return columns.predictors
     factors = {table.require(name) for name in columns.factors}

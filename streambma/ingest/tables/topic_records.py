@@ -1,4 +1,4 @@
-"""A table's rows as the records that the input topics take."""
+"""Turn a table's rows into the records that the input topics take."""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""CSV and its kin: finds the delimiter and splits the lines."""
+"""Read CSV and its kin: find the delimiter, and split the lines."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""Bytes as text: byte-order marks, UTF-16 and legacy code pages."""
+"""Decode a file's bytes, allowing for byte-order marks, UTF-16 and legacy code pages."""
 
 import codecs
 import re
@@ -58,7 +58,7 @@ def decode(source: str, data: bytes, encoding: str | None) -> tuple[str, list[st
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and delimiters leave a zero in every other byte."""
+    """Recognize UTF-16 without a byte-order mark, by the zero in every other byte."""
     sample = data[:_SAMPLE]
     even = sample[0::2].count(0)
     odd = sample[1::2].count(0)

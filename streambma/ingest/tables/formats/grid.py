@@ -1,4 +1,4 @@
-"""Rows from text or a workbook as columns: finds the header and drops titles and footers."""
+"""Turn rows of text or of a workbook into columns: find the header, and drop titles and footers."""
 
 import re
 from array import array
@@ -29,7 +29,10 @@ def filled(cells: Sequence[Cell]) -> list[Cell]:
 
 
 def read_grid(source: str, rows: Iterator[Row], *, unit: str) -> Sheet:
-    """Lines must be as long as the header; a workbook's rows end at their last value."""
+    """Find the header among these rows, and collect the rows below it into a sheet.
+
+    Lines must be as long as the header; a workbook's rows end at their last value.
+    """
     head = list(islice((row for row in rows if filled(row[1])), HEAD_ROWS))
     if not head:
         raise InputError(f"{source} is empty.")
@@ -77,7 +80,7 @@ def _find_header(rows: list[Sequence[Cell]]) -> int:
 
 
 def _has_row_names(headers: list[str], body: list[Sequence[Cell]]) -> bool:
-    """R's write.table leaves the column of row names out of the header."""
+    """Whether the rows begin with a number that has no header, as R's write.table makes them."""
     return (
         len(body) > 1
         and all(len(cells) == len(headers) + 1 for cells in body)
@@ -135,14 +138,14 @@ def _fit(source: str, headers: list[str], row: Row, unit: str) -> Sequence[Cell]
 
 
 def _is_remark(cells: Sequence[Cell]) -> bool:
-    """A comment or a sentence that stands alone in its row."""
+    """Whether a row holds only a comment or a sentence."""
     text = str(tidy(cells[0]))
     prose = text.startswith(("#", "(")) or len(text.split()) > 2
     return prose and not filled(cells[1:]) and not _is_value(text)
 
 
 def _drop_repeated_headers(sheet: Sheet) -> None:
-    """Files that were joined end to end bring their headers along."""
+    """Drop the rows that repeat the header, as in files that were joined end to end."""
     repeated = np.logical_and.reduce([column.rows_with(column.header) for column in sheet.columns])
     if repeated.any():
         place = sheet.places[repeated][0]

@@ -1,4 +1,4 @@
-"""JSON and Avro records as columns, with nested fields under dotted names."""
+"""Read JSON and Avro records into columns, with nested fields under dotted names."""
 
 import io
 import json
@@ -21,7 +21,7 @@ _SPACE_OR_COMMA = re.compile(r"\s*,?\s*")
 
 
 def read_json(source: str, text: str) -> Sheet:
-    """JSON Lines, objects that span several lines, or one array of objects."""
+    """Read JSON Lines, objects that span several lines, or one array of objects."""
     return collect(source, _json_values(source, text), unit="line")
 
 

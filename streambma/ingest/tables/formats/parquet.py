@@ -1,4 +1,4 @@
-"""Parquet files, whose structs and maps become columns with dotted names."""
+"""Read Parquet files, whose structs and maps become columns with dotted names."""
 
 from collections.abc import Iterator
 from typing import Any

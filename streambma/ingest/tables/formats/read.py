@@ -1,4 +1,4 @@
-"""Opens a user's table, telling its format from its content."""
+"""Open a user's file as a table, telling its format from its content."""
 
 import gzip
 import re

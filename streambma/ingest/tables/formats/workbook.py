@@ -1,4 +1,4 @@
-"""xlsx workbooks: picks the sheet, and reads its cells as the spreadsheet shows them."""
+"""Read xlsx workbooks: pick the sheet, and take its cells as the spreadsheet shows them."""
 
 import io
 import re

@@ -73,7 +73,10 @@ def _flag_words(cells: list[Cell]) -> set[str]:
 
 
 def _holds_numbers(column: Column, cells: list[Cell], rows: int) -> bool:
-    """Numbers with a few strays count, so that a typo is reported and does not make a factor."""
+    """Whether a column holds numbers, and not the levels of a factor.
+
+    Numbers with a few strays count, so that a typo is reported and does not make a factor.
+    """
     others = {cell for cell in cells if not is_number(cell)}
     if not others:
         return True

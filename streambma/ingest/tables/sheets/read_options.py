@@ -10,7 +10,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "s
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each option is worked out from the file when it is None."""
+    """The flags on how to read a file. Each that is None is worked out from the file."""
 
     encoding: str | None = None
     delimiter: str | None = None

@@ -44,7 +44,10 @@ class CellError(InputError):
 
 
 class Table:
-    """`notes` grows as columns are converted, so show it after the last conversion."""
+    """The named columns of a file, each converted when it is asked for.
+
+    `notes` grows as columns are converted, so show it after the last conversion.
+    """
 
     def __init__(self, source: str, sheet: Sheet, options: ReadOptions) -> None:
         self.source = source
@@ -116,7 +119,7 @@ class Table:
         return self._kinds[name]
 
     def text(self, name: str) -> list[str | None]:
-        """Identifiers or levels, with None where one is missing."""
+        """Read a column as ids or names of levels, with None where one is missing."""
         return _spread(self._texts(name), self.column(name))
 
     def levels(self, name: str, levels: Sequence[str]) -> NDArray[np.float64]:
@@ -126,7 +129,7 @@ class Table:
         return np.array(positions, np.float64)[self.column(name).codes]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        """Numbers, with NaN where one is missing, and 1 and 0 for true and false."""
+        """Read a column as numbers, with NaN for a gap, and 1 and 0 for true and false."""
         name = self.require(name)
         column = self._columns[name]
         mark = self._decimal_mark(name)
@@ -146,7 +149,7 @@ class Table:
         return np.array(self._convert(name, convert, math.nan, fault), np.float64)[column.codes]
 
     def answers(self, name: str, outcomes: Mapping[str, float] = {}) -> NDArray[np.float64]:
-        """1 for a right answer, 0 for a wrong one, and NaN where it is missing."""
+        """Read a column as answers: 1 for right, 0 for wrong, and NaN for a gap."""
         name = self.require(name)
         policy = replace(
             TABLES,
@@ -159,7 +162,7 @@ class Table:
         return np.array(values, np.float64)[self._columns[name].codes]
 
     def times(self, name: str) -> list[int | None]:
-        """Milliseconds since 1970, with None where one is missing. Without a zone, UTC."""
+        """Read a column as milliseconds since 1970, with None for a gap. No zone means UTC."""
         name = self.require(name)
         column = self._columns[name]
         order = self._date_order(name)
@@ -180,7 +183,7 @@ class Table:
         return _spread(self._convert(name, partial(instant, policy), None, fault), column)
 
     def times_of_day(self, name: str) -> list[int | None]:
-        """Milliseconds since midnight, with None where one is missing."""
+        """Read a column as milliseconds since midnight, with None for a gap."""
         fault = "is not a time of day. Write it as 14:30:00."
         values = self._convert(self.require(name), dates.time_of_day, None, lambda _: fault)
         return _spread(values, self.column(name))
@@ -306,6 +309,6 @@ def _twins(words: Sequence[str], key: Callable[[str], str]) -> str | None:
 
 
 def _spread(values: Sequence[_T], column: Column) -> list[_T]:
-    """One value for each row; equal cells share one object."""
+    """Give each row the value of its distinct cell, so that equal cells share one object."""
     rows: list[_T] = np.array(values, dtype=object)[column.codes].tolist()
     return rows
