@@ -19,6 +19,7 @@ from tests.broker.kafka import free_port
 from tests.broker.registry import LocalRegistry
 from tests.broker.rig import ROOT, Running
 from tests.docs.pages import DOCS, blocks
+from tests.reader.calling import Caller, ok
 
 PAGE = DOCS / "getting-started.md"
 SCHEMA, SETTINGS, CANDIDATES = (blocks(PAGE, language)[0] for language in ("json", "toml", "csv"))
@@ -49,7 +50,7 @@ def attempts(header):
         yield header + wire.body_of(schema, record)
 
 
-class Reader:
+class User:
     """Follows the page, with the test's addresses and topics in place of the page's own."""
 
     def __init__(self, rig, header):
@@ -91,6 +92,16 @@ class Reader:
         log = self._rig.folder / "service.log"
         self._rig.running.append(Running(self._command(arguments), log, None, self._environment))
 
+    def serve(self, arguments):
+        """Returns a caller, once the process is ready."""
+        port, health = free_port(), free_port()
+        ports = {"STREAMBMA_HTTP__PORT": str(port), "STREAMBMA_METRICS__PORT": str(health)}
+        log = self._rig.folder / "serve.log"
+        running = Running(self._command(arguments), log, health, self._environment | ports)
+        self._rig.running.append(running)
+        self._rig.until(running.is_ready, "the reader to be ready")
+        return Caller(f"http://127.0.0.1:{port}")
+
     def _command(self, arguments):
         files = {path.name: path for path in self._rig.folder.iterdir()}
         return [sys.executable, "-m", "streambma", *(files.get(word, word) for word in arguments)]
@@ -120,32 +131,36 @@ def registry():
 
 
 def test_the_page_leads_from_a_users_topic_to_a_ranking(rig, registry):
-    reader = Reader(rig, registry.add("lms.attempts-value", json.loads(SCHEMA)))
-    reader.init(registry=registry.url)
+    user = User(rig, registry.add("lms.attempts-value", json.loads(SCHEMA)))
+    user.init(registry=registry.url)
     settings = replaced(SETTINGS, "http://localhost:8081", registry.url)
     (check, sound), (_, faulty) = shown("check")
-    reader.write("streambma.toml", replaced(settings, '"learner.id"', '"learner_id"'))
-    assert matches(faulty, output := reader.run(check, expect=1)), output
-    reader.write("streambma.toml", settings)
-    assert matches(sound, output := reader.run(check)), output
+    user.write("streambma.toml", replaced(settings, '"learner.id"', '"learner_id"'))
+    assert matches(faulty, output := user.run(check, expect=1)), output
+    user.write("streambma.toml", settings)
+    assert matches(sound, output := user.run(check)), output
 
-    reader.start(shown("run")[0][0])
+    user.start(shown("run")[0][0])
     rig.until(lambda: rig.topic("posteriors") in rig.admin.list_topics(timeout=30).topics, "topics")
     posterior = rig.settled({"algebra": COUNT})["algebra"]
     assert posterior["pips"]["words"] > 0.99
-    watched = json.loads(reader.run([*shown("watch")[0][0], "--once"]))
+    watched = json.loads(user.run([*shown("watch")[0][0], "--once"]))
     assert watched["pips"] == pytest.approx(posterior["pips"])
-    assert reader.run(shown("dead-letters")[0][0]) == "Dead letters waiting: 0\n"
+    assert user.run(shown("dead-letters")[0][0]) == "Dead letters waiting: 0\n"
 
-    reader.write("next.csv", CANDIDATES)
-    ranking = json.loads(reader.run([*shown("rank")[0][0], "--json"]))
+    user.write("next.csv", CANDIDATES)
+    ranking = json.loads(user.run([*shown("rank")[0][0], "--json"]))
     chances = {problem["problem_id"]: problem["mean"] for problem in ranking["problems"]}
     assert chances["item-3"] > 0.5 > chances["item-7"]
+
+    with user.serve(shown("serve")[0][0]) as caller:
+        assert "algebra" in caller.get("/").text
+        assert "fractions" in [skill["skill_id"] for skill in ok(caller.mastery("17"))["skills"]]
 
 
 @pytest.mark.parametrize("flag", ["schema", "bare-schema"])
 def test_without_a_registry_the_schemas_file_is_enough(rig, flag):
-    reader = Reader(rig, wire.header_of(json.loads(SCHEMA)) if flag == "schema" else b"")
-    reader.write("attempt.avsc", SCHEMA)
-    reader.init(**{flag: "attempt.avsc"})
-    assert "20 of the latest 20 in lms.attempts can be used" in reader.run(shown("check")[0][0])
+    user = User(rig, wire.header_of(json.loads(SCHEMA)) if flag == "schema" else b"")
+    user.write("attempt.avsc", SCHEMA)
+    user.init(**{flag: "attempt.avsc"})
+    assert "20 of the latest 20 in lms.attempts can be used" in user.run(shown("check")[0][0])
