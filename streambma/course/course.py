@@ -3,13 +3,13 @@
 import copy
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from itertools import pairwise, starmap
 from typing import Self
 
 import numpy as np
 
-from streambma.course.learner import ANSWER, MEAN, WIDTH, Learner, unpredicted
-from streambma.course.predictions import Predictions
+from streambma.course import stages
+from streambma.course.learner import Learner
+from streambma.course.predictions import ANSWER, MEAN, WIDTH, Predictions, Rows
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation, Quality
 from streambma.course.ranking import Ranking
@@ -24,13 +24,13 @@ from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Design
 from streambma.students.events import Attempts, Request, Responses
-from streambma.students.history import Derived
 from streambma.students.records import MemoryRecords, Records
-from streambma.students.repeats import first_arrivals
 
 
 class Course:
-    """Predictions and rankings come from the *forecast*: the draws of a quick posterior, renewed
+    """One estimator of a course, with the records and the forecast by which it predicts.
+
+    Predictions and rankings come from the *forecast*: the draws of a quick posterior, renewed
     at set row counts. So they depend on the order of answers, and not on their batching.
 
     What must be kept is a *checkpoint*, taken at the last renewal, and a *journal* of the rows
@@ -63,7 +63,7 @@ class Course:
         self.design = Design(predictors.all(), options.interactions)
         self.rows = 0
         self.forecast: Forecast | None = None
-        self._records = records
+        self.records = records
         self._read_checkpoint = read_checkpoint
         terms = predictors.edition.history.terms
         self._chosen_terms = np.array(list(map(terms.index, predictors.history)), np.int64)
@@ -113,77 +113,28 @@ class Course:
         helper: Executor | None = None,
     ) -> Predictions:
         """Predict each answer from earlier ones alone, and then learn it. Repeats are left out."""
-        given = Responses(attempts, answers, event_ids)
-        return self.learn_together([self], [given], self._records, helper=helper)[0]
+        fresh = stages.drop_repeats([self], [Responses(attempts, answers, event_ids)], self.records)
+        return stages.predict(self, fresh, stages.derive([self], fresh, self.records), helper)
 
-    @staticmethod
-    def learn_together(
-        courses: Sequence["Course"],
-        shares: Sequence[Responses],
-        records: Records,
-        scopes: Sequence[bytes] = (b"",),
-        helper: Executor | None = None,
-    ) -> list[Predictions]:
-        """As `learn`, for courses with the same settings, at a fraction of the cost for each.
+    def predict_and_keep(self, rows: Rows, run: slice, helper: Executor | None) -> None:
+        """Fill in the predictions of a run of rows, and add the rows to the journal.
 
-        `records` holds those of them all: a course's keys there begin with its scope.
+        A run with unknown supplied values is predicted too, but nothing is learnt from a guess.
         """
-        first = courses[0]
-        counts = [len(share.correct) for share in shares]
-        owners = np.repeat(np.arange(len(courses)), counts)
-        scope_of_each = list(map(scopes.__getitem__, owners.tolist())) if any(scopes) else ()
-        attempts, answers, event_ids = Responses.joined(shares, scope_of_each)
-        positions = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-        if any(event_ids):
-            learnt = np.array([course.n for course in courses])
-            fresh = first_arrivals(records, event_ids, owners, learnt, scopes)
-            if not fresh.all():
-                attempts = attempts.take(np.flatnonzero(fresh))
-                answers, positions, owners = answers[fresh], positions[fresh], owners[fresh]
-        view = first.view(records)
-        derived = history.advance(attempts, answers) if (history := view.history) else None
-        entries, values, ns = unpredicted(view.rows(attempts, derived), answers)
-        edges = np.searchsorted(owners, np.arange(len(courses) + 1)).tolist()
-        spans = list(starmap(slice, pairwise(edges)))
-        for course, share, span in zip(courses, shares, spans, strict=True):
-            course._skill_level.update(share.attempts, positions[span])
-            course._forecast_and_keep(entries[span], values[span], ns[span], helper)
-        values = view.for_students(values, derived)
-        return [Predictions(positions[span], values[span], ns[span]) for span in spans]
-
-    def admit(self, given: Responses) -> Ints:
-        """The places of the answers that are no repeats, which must then be learnt."""
-        if not any(given.event_ids):
-            return np.arange(len(given.correct))
-        owners = np.zeros(len(given.correct), np.int64)
-        fresh = first_arrivals(self._records, given.event_ids, owners, np.array([self.n]), [b""])
-        return np.flatnonzero(fresh)
-
-    def learn_derived(
-        self, attempts: Attempts, derived: Derived | None, answers: Floats, helper: Executor | None
-    ) -> tuple[Floats, Ints]:
-        """The values and Ns of `learn`, for answers that the history has taken in already.
-
-        One with an unknown supplied value is predicted, but nothing is learnt from a guess.
-        """
-        view = self.view()
-        entries, values, ns = unpredicted(view.rows(attempts, derived), answers)
-        is_known = ~np.isnan(attempts.supplied.sum(axis=1))
-        self._skill_level.update(attempts, np.flatnonzero(is_known))
-        edges = [0, *(np.flatnonzero(np.diff(is_known)) + 1), len(answers)]
-        for run in starmap(slice, pairwise(edges)):
-            if is_known[run.start]:
-                self._forecast_and_keep(entries[run], values[run], ns[run], helper)
-                continue
-            self.unlearnt += len(answers[run])
-            if forecast := self.forecast:
-                rows = forecast.completed(entries[run, :ANSWER])
-                values[run] = forecast.predict(rows, self.options.level)
-                ns[run] = forecast.n
-        return view.for_students(values, derived), ns
+        entries, values, ns = rows.entries[run], rows.values[run], rows.ns[run]
+        if rows.is_complete[run.start]:
+            self._skill_level.update(rows.attempts, run)
+            self._forecast_and_keep(entries, values, ns, helper)
+            return
+        self.unlearnt += len(entries)
+        if forecast := self.forecast:
+            values[:] = forecast.predict(
+                forecast.completed(entries[:, :ANSWER]), self.options.level
+            )
+            ns[:] = forecast.n
 
     def take_over_from(self, speaker: "Course") -> bool:
-        """Unless it is not ready. The scores go on from those of the published predictions."""
+        """Continue the speaker's scores in its place, or return False if not ready to predict."""
         self.fold_journal()
         if self.forecast is None:
             return False
@@ -194,7 +145,7 @@ class Course:
 
     def view(self, records: Records | None = None) -> CourseView:
         return CourseView(
-            self.name, self.n, self.forecast, records or self._records,
+            self.name, self.n, self.forecast, records or self.records,
             self.predictors, self.design, self._chosen_terms, self.options.level, self._inherits,
         )  # fmt: skip
 
@@ -208,7 +159,7 @@ class Course:
         """Score held-out answers. Only the students' own histories run on, and in a copy."""
         derived = None
         if self.history:
-            history = type(self.history)(MemoryRecords(self._records))
+            history = type(self.history)(MemoryRecords(self.records))
             derived = history.advance(attempts, answers, problems_learn=False)
         quality = Quality()
         quality.update(forecast.mean(self.view().rows(attempts, derived)), answers)
@@ -267,7 +218,7 @@ class Course:
 
     @property
     def _journal(self) -> Floats:
-        """Its rows never change, so it may be shared."""
+        """The rows since the checkpoint. They never change, so they may be shared."""
         return self._room[: self.rows - self._checkpoint_n]
 
     def _held_learner(self) -> Learner:

@@ -16,7 +16,7 @@ CHANGED = "the model has been changed"
 
 
 def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
-    """As the service publishes it."""
+    """The course's posterior, as the service publishes it."""
     is_brief = course.predictors.edition.has_brief_quick_posteriors and not settled
     try:
         posterior = course.estimator.posterior(settled=settled)
@@ -32,7 +32,7 @@ def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
 def describe(
     course: Course, posterior: Posterior, evaluation: Evaluation, in_full: int | None = None
 ) -> dict[str, Any]:
-    """With `in_full`, only so many of the leading models have coefficients and a covariance."""
+    """A posterior as plain data. `in_full` limits how many models have their coefficients."""
     full = posterior.models[:in_full]
     warnings = course.warnings(posterior)
     record = _blank_record(course, evaluation, warnings, settled=posterior.settled) | {
@@ -68,7 +68,7 @@ def describe_estimator(course: Course) -> dict[str, int | None]:
 
 
 def change_warnings(course: Course) -> list[str]:
-    """Edition 1's schema has no fields for the estimator, so these say the same."""
+    """Warnings that tell of a migration, for which edition 1's schema has no fields."""
     learnt = f"{course.rows:,} of the course's {course.n:,} answers"
     speaker = f"estimator {course.number} speaks, from {learnt}"
     if course.successor_rows is not None:

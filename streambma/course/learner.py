@@ -2,31 +2,19 @@
 
 import numpy as np
 
+from streambma.course.predictions import ANSWER, MEAN, WIDTH
 from streambma.course.quality import Quality
 from streambma.course.trace import Correlations, Trace
 from streambma.errors import NotReadyError
-from streambma.inference.arrays import Floats, Ints, State, Stored, snapshot
+from streambma.inference.arrays import Floats, State, Stored, snapshot
 from streambma.inference.methods.choice import make_estimator
 from streambma.inference.options import Options
 from streambma.inference.posterior.average import Posterior
 from streambma.inference.terms import Design
 
-# A journal's row is an expanded row, and then these. The last two are NaN without a prediction.
-ANSWER = -3
-MEAN = -2
-WIDTH = -1
-
-
-def unpredicted(rows: Floats, answers: Floats) -> tuple[Floats, Floats, Ints]:
-    """A journal's rows, and room for each one's mean and interval, and for the N behind them."""
-    entries = np.full((len(rows), rows.shape[1] - ANSWER), np.nan)
-    entries[:, :ANSWER] = rows
-    entries[:, ANSWER] = answers
-    return entries, np.full((len(rows), 3), np.nan), np.zeros(len(rows), np.int64)
-
 
 class Learner:
-    """It begins at a checkpoint, and reads the journal only when someone needs it to.
+    """A course's estimator, scores and trace, which catch up on the journal only when needed.
 
     No result depends on when that is, and many rows at once cost far less than a few at a time.
     """
@@ -45,7 +33,7 @@ class Learner:
         self.checkpoint_n = self.estimator.n
 
     def catch_up(self, journal: Floats) -> None:
-        """A forecast is made for all of a journal's rows, or for none."""
+        """Learn the journal's new rows, which either all have a prediction or all lack one."""
         entries = journal[self.estimator.n - self.checkpoint_n :]
         if not len(entries):
             return
@@ -71,5 +59,5 @@ class Learner:
         return posterior
 
     def checkpoint(self) -> State:
-        """Only just after `fold`."""
+        """The state to store. It is a checkpoint only just after `fold`."""
         return {k: v for part in self._parts for k, v in snapshot(part.state()).items()}

@@ -45,7 +45,7 @@ def rank(
     level: float,
     limit: int | None = None,
 ) -> Ranking:
-    """By the probability that the student's chance is in the wanted range, where that is known.
+    """Rank candidates, by the probability of a chance in the wanted range if that is known.
 
     Otherwise those whose whole interval is in the range come first, and within each of the two
     groups, the nearer the mean to the middle of the range the better. Ties keep their order.

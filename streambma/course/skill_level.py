@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from streambma.inference.arrays import Ints
 from streambma.inference.terms import Predictor
 from streambma.students.events import Attempts
 from streambma.students.records import RecordBatch, Records, name_keys, pack
@@ -16,9 +15,10 @@ _REPEATS, _VARIES_WITHIN, _LEAST, _GREATEST = range(4)
 
 
 class SkillLevelCheck:
-    """BIC takes answers as independent, but such a predictor has only one value for each skill.
+    """Finds supplied predictors that have only one value for each skill.
 
-    So it can stand in for whatever else sets those skills apart, and its PIP is overconfident.
+    Such a predictor can stand in for whatever else sets those skills apart. BIC takes answers as
+    independent, so its PIP is overconfident.
     """
 
     def __init__(
@@ -31,12 +31,12 @@ class SkillLevelCheck:
         blank = pack(np.repeat([0.0, 0.0, np.inf, -np.inf], len(supplied)).tolist())
         self._findings = np.frombuffer(stored or blank, "<f8").reshape(4, len(supplied))
 
-    def update(self, attempts: Attempts, positions: Ints) -> None:
-        """With the attempts at these positions."""
+    def update(self, attempts: Attempts, run: slice) -> None:
+        """Take in this run of the attempts."""
         if not self._names or self._findings[_VARIES_WITHIN].all():
             return
         findings = self._findings = self._findings.copy()  # a copy of this check keeps its own
-        named = attempts.take(positions[[bool(attempts.skills[at]) for at in positions.tolist()]])
+        named = attempts.take(run.start + np.flatnonzero(list(map(bool, attempts.skills[run]))))
         if not len(named):
             return
         width = len(self._names)

@@ -58,7 +58,7 @@ class MemoryCourse:
         start: Snapshot | None = None,
         **standing: Any,
     ) -> None:
-        """`standing` has the keywords of `Course`."""
+        """Begin a new course, or go on from `start`. `standing` has the keywords of `Course`."""
         self._records = MemoryRecords()
         self._records.write(start.records if start else {})  # a course reads some as it begins
         self.course = Course(name, predictors, options, self._records, **standing)
@@ -69,7 +69,7 @@ class MemoryCourse:
         self.course.restore(self._checkpoint, self._journal)
 
     def snapshot(self) -> Snapshot:
-        """Later learning leaves it alone."""
+        """The course's present state, which later learning leaves alone."""
         checkpoint, rows = self.course.take_changes()
         if checkpoint is None:
             self._journal = np.vstack([self._journal, rows])

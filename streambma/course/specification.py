@@ -36,7 +36,7 @@ class Specification:
         return shape == self.shape or not differences(shape, self.shape)
 
     def reshaped(self, shape: Shape) -> "Specification":
-        """For state of another shape. The other options stay, but for terms that it lacks."""
+        """The specification for state of another shape, without options for terms that it lacks."""
         if self.fits(shape):
             return self
         predictors = predictors_of(shape)
@@ -64,7 +64,7 @@ def predictors_of(shape: Shape) -> Predictors:
 
 
 def differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    """In words. With another edition, its own history predictors go without saying."""
+    """Say how two shapes differ, leaving out the history predictors of another edition."""
     names = [name for name, value in now.items() if stored.get(name, value) != value]
     if "edition" in names and all(map(_has_whole_history, (stored, now))):
         names.remove("predictors.history")

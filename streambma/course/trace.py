@@ -30,7 +30,7 @@ class Trace:
         self._sums = np.zeros(2)
 
     def update(self, n: int, pips: list[float] | None, widths: Floats) -> None:
-        """`widths` are those of the intervals since the last update; NaN where there was none."""
+        """Extend the trace. `widths` are those of the intervals since the last update, or NaN."""
         self._sums = self._sums_with(widths)
         last = self._points[-1, 0] if len(self._points) else 0
         if pips is None or n < last * _FIRST_RATIO**2**self._thinnings:
@@ -78,7 +78,7 @@ class Correlations:
         self._origin, self._products = self._sums_with(rows)
 
     def get(self, rows: Floats) -> Floats:
-        """With these further rows, and without the intercept. NaN where a column is constant."""
+        """The correlations with these rows added, but for the intercept. A constant gives NaN."""
         products = self._sums_with(rows)[1]
         spread = (products - np.outer(products[0], products[0]) / products[0, 0])[1:, 1:]
         scale = np.sqrt(np.where(np.diag(spread) > 0, np.diag(spread), np.nan))

@@ -20,7 +20,7 @@ from streambma.students.repeats import first_arrivals
 
 @dataclass(frozen=True)
 class CourseView:
-    """It changes nothing, so over records that stay as they are it may serve any thread."""
+    """A course at one N, read-only. Any thread may use it while its records stay as they are."""
 
     name: str
     n: int
@@ -41,14 +41,14 @@ class CourseView:
         return edition.history(records)
 
     def unlearnt(self, recent: Responses) -> Responses:
-        """Without those whose ids the course knows, or that repeat an earlier one."""
+        """The answers, less those whose ids the course knows or that repeat an earlier one."""
         owners = np.zeros(len(recent.correct), np.int64)
         scratch = MemoryRecords(self.records)
         fresh = first_arrivals(scratch, recent.event_ids, owners, np.array([self.n]), [b""])
         return Responses(recent.attempts.take(np.flatnonzero(fresh)), recent.correct[fresh])
 
     def after(self, answers: Responses) -> Self:
-        """With a copy of the records that has learnt these too."""
+        """This view, over a copy of the records that has learnt these answers too."""
         ahead = replace(self, records=MemoryRecords(self.records))
         if len(answers.correct) and (history := ahead.history):
             history.advance(answers.attempts, answers.correct)
@@ -76,7 +76,7 @@ class CourseView:
         return attempts, history.peek(attempts)
 
     def peek_known(self, model: Attempts, skill: str | None) -> tuple[Attempts, Derived | None]:
-        """As `peek`, for `model` at each known problem, or at those of one skill."""
+        """Peek at an attempt like `model` on each known problem, or on those of one skill."""
         history = self.history
         assert history is not None
         catalogue = history.catalogue()

@@ -15,8 +15,8 @@ from streambma.learner.group.rebalance import Rebalancer
 from streambma.learner.group.restore import delete_stale_copies
 from streambma.learner.pipeline.backlog import Batch
 from streambma.learner.pipeline.poll import Poller
-from streambma.learner.state.output import BatchOutput
 from streambma.learner.state.partition import State
+from streambma.learner.state.pending import PendingBatch
 
 _GAUGES_EVERY_S = 0.5
 _TRIM_EVERY_S = 5.0
@@ -53,23 +53,23 @@ class Housekeeping:
         if context.settings.topics.trim_work and self._is_due("trim", _TRIM_EVERY_S):
             self._trim(running)
 
-    def begin_output(self) -> BatchOutput:
-        """With the offsets that have moved only past transaction markers, or were never committed.
+    def begin_output(self) -> PendingBatch:
+        """Begin a batch with the offsets that only passed markers, or were never committed.
 
         Once retention had deleted them, markers would look like unread records. And without any
         offset, input that had expired unread would not be missed.
         """
-        output = BatchOutput()
+        output = PendingBatch()
         if self._measured_under is self._rebalancer.assignment:
             output.offsets |= self._idle
         for (topic, number), offset in list(output.offsets.items()):
             if topic == self._work_topic:
-                self._context.partitions[number].advance_to(offset, output)
+                output.draft(self._context.partitions[number]).advance_to(offset)
         for partition in self._context.partitions.in_state(State.RUNNING):
-            partition.announce_migration(output)
+            output.draft(partition).announce_migration()
         return output
 
-    def committed(self, batch: Batch, output: BatchOutput) -> None:
+    def committed(self, batch: Batch, output: PendingBatch) -> None:
         if self._rebalancer.committed is not None:
             self._rebalancer.committed.update(output.offsets)
         self._idle = {}

@@ -14,7 +14,7 @@ from streambma.learner.housekeeping import Housekeeping
 from streambma.learner.pipeline.backlog import Batch
 from streambma.learner.pipeline.commit import Committer
 from streambma.learner.pipeline.poll import Poller
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.threads import computing_pool
 from streambma.wire.avro.registry import RegistryUnavailableError
 
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class ProcessingLoop:
-    """It owns one set of Kafka clients. When one of them fails, the service begins a new loop."""
+    """The loop over one set of Kafka clients. When one of them fails, a new loop begins."""
 
     def __init__(self, context: Context, cleanup: ExitStack) -> None:
         self._context = context
@@ -57,7 +57,6 @@ class ProcessingLoop:
             except AbortedError as error:
                 log.info("a transaction was aborted, and its events will be read again: %s", error)
                 self._context.metrics.transactions.labels("aborted").inc()
-                self._context.partitions.roll_back()
                 self._health.beat(self._waiting_for(), trouble=str(error))
                 self._context.stop.wait(0.1)
             else:
@@ -66,6 +65,7 @@ class ProcessingLoop:
             self._housekeeping.run()
 
     def _process(self, batch: Batch) -> None:
+        """Run one micro-batch. Whatever leaves here before its commit thereby rolls it back."""
         if (assignment := self._rebalancer.assignment) is None:
             return
         if time.monotonic() < self._route_from or self._rebalancer.holds_inputs:
@@ -86,14 +86,13 @@ class ProcessingLoop:
         with self._stage("commit").time():
             self._committer.commit(batch, output, assignment, self._poller.keep_alive)
         self._poller.backlog.remove(output.offsets)
-        self._context.partitions.commit(output)
         self._housekeeping.committed(batch, output)
-        if batch:
-            self._posteriors.note_traffic()
+        self._note_traffic(batch)
 
-    def _compute(self, batch: Batch, output: BatchOutput, sweeps: bool) -> Batch:
-        """Returns the part of the batch that the output covers."""
-        with self._posteriors.after(batch, output):
+    def _compute(self, batch: Batch, output: PendingBatch, sweeps: bool) -> Batch:
+        """Route, update and sweep, and return the part of the batch that the output covers."""
+        self._note_traffic(batch)
+        with self._posteriors.around(output):
             if batch.inputs and not self._route(batch, output):
                 batch = batch.without_inputs()
             if batch.work:
@@ -101,11 +100,11 @@ class ProcessingLoop:
                     self._context.updater.update(batch.work, output)
             if sweeps:
                 self._context.updater.sweeper.sweep(output)
-        self._context.partitions.seal(output)
+        output.seal()
         return batch
 
-    def _route(self, batch: Batch, output: BatchOutput) -> bool:
-        """While the registry is away the inputs wait, but other members' work records need not."""
+    def _route(self, batch: Batch, output: PendingBatch) -> bool:
+        """Route the inputs, or return False if they must wait for the schema registry."""
         try:
             with self._stage("route").time():
                 self._context.router.route(batch.inputs, output)
@@ -118,6 +117,10 @@ class ProcessingLoop:
             return False
         self._registry_trouble = None
         return True
+
+    def _note_traffic(self, batch: Batch) -> None:
+        if batch:
+            self._posteriors.note_traffic(is_behind=batch.is_large)
 
     def _count_replies(self) -> int:
         return self._context.registry.replies if self._context.registry else 0

@@ -10,10 +10,15 @@ from dataclasses import dataclass
 
 from streambma.course.course import Course
 from streambma.course.describe import posterior_record
-from streambma.learner.pipeline.backlog import Batch
-from streambma.learner.state.output import BatchOutput
-from streambma.learner.state.partition import Made, Partition, Pending, State, course_failure
+from streambma.learner.state.partition import (
+    EncodedPosterior,
+    Partition,
+    PosteriorJob,
+    State,
+    course_failure,
+)
 from streambma.learner.state.partitions import Partitions
+from streambma.learner.state.pending import PendingBatch
 from streambma.learner.state.schedule import Budget, Effort
 from streambma.monitoring.metrics import SCORES, Metrics
 from streambma.threads import computing_pool
@@ -28,7 +33,7 @@ _BEHIND_PRICE = 10
 
 @dataclass
 class _Lane:
-    """Each kind of posterior has its own threads, so that slow ones hold up no quick one."""
+    """The threads for one kind of posterior, so that slow ones hold up no quick one."""
 
     settled: bool
     threads: ThreadPoolExecutor
@@ -38,7 +43,7 @@ class _Lane:
 
 
 class PosteriorPublisher:
-    """A course has at most one posterior under way, so its posteriors go out in order of N."""
+    """Makes posteriors, one at a time for each course, so that they go out in order of N."""
 
     def __init__(self, partitions: Partitions, encoder: OutputEncoder, metrics: Metrics) -> None:
         self._partitions = partitions
@@ -53,54 +58,63 @@ class PosteriorPublisher:
 
     def is_ready(self) -> bool:
         """Whether there is a posterior to publish, or one to begin."""
-        pending = (one for partition in self._running() for one in partition.pending.values())
-        return any(one.future.done() for one in pending) or any(map(self._due, self._lanes()))
+        jobs = (one for partition in self._running() for one in partition.jobs.values())
+        return any(one.future.done() for one in jobs) or any(map(self._due, self._lanes()))
 
     @contextmanager
-    def after(self, batch: Batch, output: BatchOutput) -> Iterator[None]:
-        """Around a micro-batch's computation, which new posteriors wait for."""
+    def around(self, output: PendingBatch) -> Iterator[None]:
+        """Enclose a micro-batch's computation: begin posteriors that wait for it, then publish."""
         self._between_batches.clear()
         try:
-            self.begin(batch)
+            self.begin()
             yield
             self.collect(output)
         finally:
             self._between_batches.set()
 
-    def begin(self, batch: Batch | None = None) -> None:
-        """Only before a micro-batch changes anything: a posterior is of committed state."""
-        if batch:
-            self.note_traffic()
-            self._is_behind = batch.is_large
+    def begin(self) -> None:
+        """Begin the posteriors that are due. Call it before a micro-batch takes any course."""
         for lane in self._lanes():
             for partition, name in self._due(lane):
                 try:
                     twin = partition.course(name).course.lend()
                 except Exception as error:
-                    partition.isolate(name, error)
+                    partition.open_courses.pop(name, None)
+                    course_failure(name, error)
                     partition.unschedule(name)
                     continue
                 future = lane.threads.submit(self._make_in_time_left, twin, lane)
                 covered = partition.quick_schedule.unpublished.get(name, Effort())
-                partition.pending[name] = Pending(twin, lane.settled, covered, future)
+                partition.jobs[name] = PosteriorJob(twin, lane.settled, covered, future)
 
-    def collect(self, output: BatchOutput) -> None:
-        """Publish those that are done."""
+    def collect(self, output: PendingBatch) -> None:
+        """Publish the posteriors that are done."""
         for partition in self._running():
-            for name in [name for name, one in partition.pending.items() if one.future.done()]:
+            for name in [name for name, one in partition.jobs.items() if one.future.done()]:
                 self._finish(partition, name, output)
 
-    def note_traffic(self) -> None:
+    def note_traffic(self, *, is_behind: bool) -> None:
         self._traffic_at = time.monotonic()
+        self._is_behind = is_behind
 
-    def make_now(self, course: Course) -> Made:
+    def cancel(self, partition: Partition, name: str) -> None:
+        """Give up the course's posterior, if one is under way."""
+        if job := partition.jobs.pop(name, None):
+            job.future.cancel()
+
+    def make_now(self, course: Course) -> EncodedPosterior:
         """A quick posterior for this very micro-batch."""
         return self._make(course, settled=False)
 
     def publish_now(
-        self, partition: Partition, name: str, made: Made, covered: Effort, output: BatchOutput
+        self,
+        partition: Partition,
+        name: str,
+        made: EncodedPosterior,
+        covered: Effort,
+        output: PendingBatch,
     ) -> None:
-        if name in partition.pending:
+        if name in partition.jobs:
             self._between_batches.set()
             self._finish(partition, name, output)
         self._publish(partition, name, made, covered, output)
@@ -116,7 +130,7 @@ class PosteriorPublisher:
         return self._partitions.in_state(State.RUNNING)
 
     def _due(self, lane: _Lane) -> list[tuple[Partition, str]]:
-        """As many as the lane has room for, the stalest first."""
+        """The courses that are due a posterior, the stalest first, as far as the lane has room."""
         now = time.monotonic()
         running = self._running()
         if now < self._traffic_at + _IDLE_AFTER_S:
@@ -124,7 +138,7 @@ class PosteriorPublisher:
         else:
             room = lane.most_when_idle
             lane.budget.forgive()
-        room -= sum(one.settled == lane.settled for p in running for one in p.pending.values())
+        room -= sum(one.settled == lane.settled for p in running for one in p.jobs.values())
         if room <= 0:
             return []
         due = (
@@ -132,14 +146,14 @@ class PosteriorPublisher:
             for partition in running
             for schedule in [partition.schedule if lane.settled else partition.quick_schedule]
             for name, at in schedule.due(now).items()
-            if name not in partition.pending
+            if name not in partition.jobs
         )
         return [(self._partitions[number], name) for _, name, number in heapq.nsmallest(room, due)]
 
-    def _finish(self, partition: Partition, name: str, output: BatchOutput) -> None:
-        pending = partition.pending.pop(name)
+    def _finish(self, partition: Partition, name: str, output: PendingBatch) -> None:
+        job = partition.jobs.pop(name)
         try:
-            made = pending.future.result()
+            made = job.future.result()
         except Exception as error:
             course_failure(name, error)  # only the twin is spoilt
             partition.unschedule(name)
@@ -147,27 +161,34 @@ class PosteriorPublisher:
         lane = self._settled if made.settled else self._quick
         price = _BEHIND_PRICE if self._is_behind else 1
         lane.budget.spend(price * made.seconds, time.monotonic())
-        if name in partition.open_courses:
-            partition.open_courses[name].course.take_back(pending.twin)
-        self._publish(partition, name, made, pending.covered, output)
+        drafted = output.draft(partition).open_courses
+        if opened := drafted.get(name) or partition.open_courses.get(name):
+            opened.course.take_back(job.twin)
+        self._publish(partition, name, made, job.covered, output)
 
     def _publish(
-        self, partition: Partition, name: str, made: Made, covered: Effort, output: BatchOutput
+        self,
+        partition: Partition,
+        name: str,
+        made: EncodedPosterior,
+        covered: Effort,
+        output: PendingBatch,
     ) -> None:
+        draft = output.draft(partition)
         headers = {}
         if not made.settled:
             headers["update_seconds"] = f"{covered.seconds + made.seconds:.6f}"
             headers["update_answers"] = str(covered.answers)
-        if restored_n := partition.lineage(name, output).restored_n:
+        if restored_n := draft.lineage(name).restored_n:
             headers[RESTORED_HEADER] = str(restored_n)
         output.posteriors.append((name.encode(), made.value, headers))
-        partition.note_posterior(name, made, covered, output)
+        draft.note_posterior(name, made, covered)
 
-    def _make_in_time_left(self, twin: Course, lane: _Lane) -> Made:
+    def _make_in_time_left(self, twin: Course, lane: _Lane) -> EncodedPosterior:
         self._between_batches.wait()
         return self._make(twin, settled=lane.settled)
 
-    def _make(self, course: Course, *, settled: bool) -> Made:
+    def _make(self, course: Course, *, settled: bool) -> EncodedPosterior:
         started = time.thread_time()
         record = posterior_record(course, settled=settled)
         value = self._encoder.posterior(record)
@@ -175,4 +196,4 @@ class PosteriorPublisher:
         scores = {score: evaluation[score] for score in SCORES if evaluation[score] is not None}
         seconds = time.thread_time() - started
         self._metrics.stage_seconds.labels("settle" if settled else "quick").observe(seconds)
-        return Made(value, course.n, settled, record["pips"], scores, seconds)
+        return EncodedPosterior(value, course.n, settled, record["pips"], scores, seconds)

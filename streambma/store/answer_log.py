@@ -44,7 +44,7 @@ class Entry(NamedTuple):
 
 
 class AnswerLog:
-    """Remembers how much has been written for one course.
+    """Writes one course's log of answers, and remembers how long it is.
 
     Numbers are used again once it has been emptied, so compaction keeps the changelog small.
     """

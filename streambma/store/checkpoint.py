@@ -25,7 +25,7 @@ _TYPES = ("<f8", "<i8", "<u8", "|b1")
 
 
 class Checkpoint:
-    """Remembers what has been written for one course."""
+    """Reads and writes one estimator's checkpoint, and remembers what has been written."""
 
     def __init__(self) -> None:
         self._paged: dict[str, tuple[int | None, int]] = {}  # revision and length in bytes

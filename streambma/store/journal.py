@@ -11,7 +11,7 @@ _RECORD_BYTES = 1 << 17
 
 
 class Journal:
-    """Remembers how many records have been written for one course.
+    """Reads and writes one estimator's journal, and remembers how many records it has.
 
     Numbers are used again after each checkpoint, so compaction keeps the changelog small.
     """

@@ -22,7 +22,7 @@ BEGIN_ANEW = (
 
 @dataclass(frozen=True)
 class Manifest:
-    """`former` has the shapes that the partition has had, the first one first."""
+    """A partition's identity and settings. `former` has its earlier shapes, oldest first."""
 
     identity: dict[str, Any]
     settings: dict[str, Any]
@@ -62,12 +62,12 @@ class Manifest:
 
     @property
     def shapes(self) -> list[Shape]:
-        """The present one, and those from which courses may migrate to it."""
+        """The present shape, and those from which courses may migrate to it."""
         return [self.shape, *self.former]
 
     @property
     def first_lineage(self) -> Lineage:
-        """That of a course for which none is stored."""
+        """The lineage of a course for which none is stored."""
         return Lineage(Slot(self.former[0] if self.former else self.shape))
 
     def with_lineages(self) -> "Manifest":
@@ -81,7 +81,7 @@ class Manifest:
             )
 
     def following(self, stored: "Manifest", where: str, *, migrate: bool) -> "Manifest":
-        """The one under which stored state goes on. It refuses that of other topics or settings."""
+        """The manifest under which stored state goes on. Other topics or settings are refused."""
         self.require_home(stored, where)
         if not (found := differences(stored.shape, self.shape)):
             return stored

@@ -60,7 +60,7 @@ class Leftover(_JsonRecord):
 
 @dataclass(frozen=True)
 class Reply(_JsonRecord):
-    """To the change of this id. `refusal` says why nothing was changed."""
+    """The reply to the change with this id. `refusal` says why nothing was changed."""
 
     id: str
     refusal: str | None
@@ -70,7 +70,7 @@ NO_SUMMARY = CourseSummary(0, None, {}, {})
 
 
 def read_summaries(store: Store, partition: int) -> dict[str, CourseSummary]:
-    """Of every course in the partition. Raises ValueError at a key that is not ours."""
+    """Read every course's summary. A key that is not ours raises ValueError."""
     summaries = {
         name.decode(): CourseSummary.decode(value)
         for name, value in store.scan(partition, keys.SUMMARY)

@@ -14,17 +14,16 @@ from streambma.store.checkpoint import UnreadableCheckpointError
 from streambma.store.estimator import StoredEstimator
 from streambma.store.metadata import Leftover
 from streambma.store.rocks import Store
-from streambma.store.staged import StagedRecords, prefixed
+from streambma.store.views import StoreView
 from streambma.students.events import Responses
+from streambma.students.records import Changes, MemoryRecords, prefixed
 from streambma.wire.work import Work
-
-Changes = dict[bytes, bytes | None]
 
 # Answers are logged if a micro-batch has no more than this for their course,
 _FEW_ANSWERS = 16
 # and the log would hold no more than its limit, which is a quarter of this or more.
 _MOST_LOGGED = 512
-_STAGED_RECORD_BYTES = 260
+_RECORD_BYTES = 260
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +42,8 @@ class OpenCourse:
     ) -> None:
         self._name = name
         self.home = keys.home_of(name, lineage.generation)
-        self.records = StagedRecords(store, partition, self.home)
+        self.stored_records = StoreView(store, partition, keys.RECORDS + self.home)
+        self.records = MemoryRecords(self.stored_records)
         self._stored_lineage = stored or lineage
         self._wanted = settings.specification
         self._new_estimator = partial(StoredEstimator, store, partition, self.home)
@@ -60,19 +60,19 @@ class OpenCourse:
 
     @property
     def course(self) -> Course:
-        """As its speaker has it."""
+        """The course as its speaker has it."""
         return self.succession.speaker
 
     @property
     def size(self) -> int:
         """About how many bytes it holds, besides its learners."""
-        size = self.course.forecast_bytes + _STAGED_RECORD_BYTES * len(self.records.staged) + 20_000
+        size = self.course.forecast_bytes + _RECORD_BYTES * len(self.records.changes) + 20_000
         successor = self.succession.successor
         return size + successor.forecast_bytes if successor else size
 
     @property
     def learner_size(self) -> int:
-        """A sample's table may be twice the size of its rows."""
+        """About how many bytes its learners hold. A sample's table may be twice its rows' size."""
         size = 0
         for course in self.succession.courses:
             if course.has_learner:
@@ -82,12 +82,12 @@ class OpenCourse:
         return size
 
     def note(self, learnt_before: int, work: Work) -> None:
-        """The course has just learnt these answers."""
+        """Note answers that the course has just learnt, so that they can be logged."""
         attempts = work.attempts.translated(work.supplied, self.course.predictors.supplied)
         self._unsaved.append(Entry(learnt_before, Responses(attempts, *work.given[1:])))
 
     def take_changes(self) -> Changes:
-        """Those that store all that it has learnt, in whichever way takes fewer bytes."""
+        """The changes that store all that the course has learnt, in the way of fewer bytes."""
         answers = sum(len(entry.answers.correct) for entry in self._unsaved)
         is_due = self.course.has_new_checkpoint or self._log.answers + answers > self._log_limit
         # The log is replayed by the speaker alone.
@@ -103,7 +103,7 @@ class OpenCourse:
     def flush(self) -> Changes:
         """The changes that bring its records up to date, and empty its log."""
         self._unsaved.clear()
-        changes = self.records.take()
+        changes = prefixed(keys.RECORDS + self.home, self.records.take())
         courses = {course.number: course for course in self.succession.courses}
         for number in self._estimators.keys() - courses:
             changes |= self._estimators.pop(number).clear()
@@ -128,7 +128,7 @@ class OpenCourse:
         return course
 
     def _replay(self, entries: list[Entry]) -> None:
-        """All at once, which gives the same state far sooner."""
+        """Learn the logged answers again, all at once, which gives the same state far sooner."""
         n = self.course.n
         for entry in entries:
             if entry.learnt_before != n:

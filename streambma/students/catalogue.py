@@ -15,7 +15,7 @@ _MOST_PROBLEMS_KEPT = 60_000
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Its problems are in the order of their names, each with the skills of its first answer."""
+    """A course's problems in the order of their names, each with its first answer's skills."""
 
     problems: list[str]
     skills: list[str]
@@ -25,7 +25,7 @@ class Catalogue:
     cell_of: Ints
 
     def attempts(self, model: Attempts) -> Attempts:
-        """Each as the one attempt of `model` is, but for its problem and skills."""
+        """An attempt at each problem, otherwise like the one attempt of `model`."""
         count = len(self.problems)
         supplied = np.repeat(model.supplied, count, axis=0)
         times = np.repeat(model.known_times(), count)
@@ -40,7 +40,7 @@ class Catalogue:
 def catalogue_of(
     keys: tuple[bytes, ...], keys_with_skills: tuple[bytes, ...], skills: tuple[bytes, ...]
 ) -> Catalogue:
-    """These change only when a problem is new, so most calls find it made."""
+    """The catalogue of these records. It is cached, as they change only with a new problem."""
     names = names_of(keys)
     sources = sorted(range(len(names)), key=names.__getitem__)
     skill_of = dict(zip(keys_with_skills, skills, strict=True))

@@ -72,7 +72,7 @@ class Attempts:
         return np.fromiter(firsts.values(), np.int64)
 
     def translated(self, source: Sequence[Predictor], target: Sequence[Predictor]) -> "Attempts":
-        """With the values of other supplied predictors, by name. NaN stands for an unknown one."""
+        """The attempts with `target`'s supplied values, matched by name. An unknown one is NaN."""
         if source == target:
             return self
         supplied = np.full((len(self), len(target)), np.nan)

@@ -66,7 +66,7 @@ class History(ABC):
         return catalogue_of(tuple(problems), tuple(skills), tuple(skills.values()))
 
     def problems(self) -> list[str]:
-        """Those that have been answered, in the order of their names."""
+        """The problems that have been answered, in the order of their names."""
         return sorted(names_of(self._records.scan(self.shared_letters[0])))
 
     @abstractmethod
@@ -77,7 +77,7 @@ class History(ABC):
         return self._run(attempts, np.empty(0), problems_learn=False)
 
     def peek_all(self, catalogue: Catalogue, attempts: Attempts) -> Derived:
-        """As `peek`, for attempts that this history's own catalogue has just given."""
+        """Peek at the attempts that this history's own catalogue has just given."""
         return self.peek(attempts)
 
     def advance(
@@ -99,7 +99,7 @@ class History(ABC):
 
     @abstractmethod
     def _run(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Derived:
-        """With no answers, no record changes."""
+        """Derive the attempts' predictors and record the answers. With none, no record changes."""
 
     def _note_skills(self, attempts: Attempts, problem_is_new: Flags) -> None:
         firsts = attempts.take(problem_is_new.nonzero()[0][::-1])

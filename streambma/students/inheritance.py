@@ -33,7 +33,7 @@ _MOST_ANSWERS = 1_000
 
 
 class InheritedRecords:
-    """An edition's records. Where one is missing, the other edition's stands in."""
+    """Read one edition's records, converting the other edition's wherever one is missing."""
 
     def __init__(self, records: Records, edition: int) -> None:
         self._records = records
@@ -47,11 +47,11 @@ class InheritedRecords:
         inherited = converted({key: value for key, value in pairs if value}, self._edition)
         return list(map(inherited.get, keys, stored))
 
-    def write(self, changes: Mapping[bytes, bytes]) -> None:
+    def write(self, changes: Mapping[bytes, bytes | None]) -> None:
         self._records.write(changes)
 
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
-        """The prefix must include the letter of a kind, or nothing is inherited."""
+        """Scan both editions' records. Unless the prefix names a kind, nothing is inherited."""
         if (former := _counterpart(prefix, self._edition)) is None:
             return self._records.scan(prefix)
         others = {former + rest: value for rest, value in self._records.scan(former).items()}
@@ -60,7 +60,7 @@ class InheritedRecords:
 
 
 def foreign_keys(keys: Iterable[bytes], edition: int) -> list[bytes]:
-    """Those of the other edition's history."""
+    """The keys that belong to the other edition's history."""
     return [key for key in keys if _parts(key, _OTHER[edition])]
 
 
@@ -79,7 +79,7 @@ def converted(foreign: Mapping[bytes, bytes], edition: int) -> dict[bytes, bytes
 
 
 def _parts(key: bytes, edition: int) -> tuple[int, bytes, bytes] | None:
-    """Of one of the edition's history keys: its kind, its student's prefix, and its name."""
+    """Split a history key of the edition into its kind, its student's prefix and its name."""
     cut = key.find(b"\xff") + 1 if key.startswith(STUDENT) else 0
     mark = (cut > 0, key[cut : cut + 1])
     kinds = _KINDS[edition]
@@ -87,7 +87,7 @@ def _parts(key: bytes, edition: int) -> tuple[int, bytes, bytes] | None:
 
 
 def _counterpart(key: bytes, edition: int) -> bytes | None:
-    """Edition 1 has no record of the course, and takes several skills for one new skill."""
+    """The other edition's key for a record. The course and sets of skills have none."""
     if (parts := _parts(key, edition)) is None:
         return None
     kind, student, name = parts

@@ -2,40 +2,65 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate, chain, islice, pairwise
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from streambma.inference.arrays import Ints
 
+# None deletes a key.
+Changes = dict[bytes, bytes | None]
 
-class Records(Protocol):
+SCOPE_BYTES = 2
+
+_Value = TypeVar("_Value")
+
+
+class RecordView(Protocol):
+    """Records that can be read."""
+
     def read(self, keys: Sequence[bytes]) -> list[bytes | None]: ...
 
-    def write(self, changes: Mapping[bytes, bytes]) -> None: ...
-
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
-        """The records whose keys begin so, by the rest of their keys."""
+        """The records whose keys begin with the prefix, by the rest of their keys."""
+
+
+class Records(RecordView, Protocol):
+    """Records that can also be written."""
+
+    def write(self, changes: Mapping[bytes, bytes | None]) -> None: ...
 
 
 class MemoryRecords:
-    """Records in a dictionary, laid over others that are only read."""
+    """Changes held in memory, over a view that is only read. Without one, they are all there is."""
 
-    def __init__(self, beneath: Records | None = None) -> None:
+    def __init__(self, beneath: RecordView | None = None) -> None:
         self._beneath = beneath
-        self._records: dict[bytes, bytes] = {}
+        self.changes: Changes = {}
 
     def read(self, keys: Sequence[bytes]) -> list[bytes | None]:
         if self._beneath is None:
-            return list(map(self._records.get, keys))
-        return list(map(self._records.get, keys, self._beneath.read(keys)))
+            return list(map(self.changes.get, keys))
+        beneath = self._beneath.read(keys)
+        return list(map(self.changes.get, keys, beneath)) if self.changes else beneath
 
-    def write(self, changes: Mapping[bytes, bytes]) -> None:
-        self._records.update(changes)
+    def write(self, changes: Mapping[bytes, bytes | None]) -> None:
+        self.changes.update(changes)
 
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
-        beneath = {} if self._beneath is None else self._beneath.scan(prefix)
-        return beneath | under(prefix, self._records)
+        found = {} if self._beneath is None else dict(self._beneath.scan(prefix))
+        for key, value in under(prefix, self.changes).items():
+            if value is None:
+                found.pop(key, None)
+            else:
+                found[key] = value
+        return found
+
+    def take(self) -> Changes:
+        """Hand over the changes and forget them, as the caller will write them beneath."""
+        changes = self.changes
+        self.changes = {}
+        return changes
 
 
 class RecordBatch:
@@ -104,7 +129,7 @@ def name_key(name: str) -> bytes:
 
 
 def name_keys(letter: bytes, names: Sequence[str]) -> list[bytes]:
-    """UTF-8 never holds 0xFE either, so the keys can be made as one and then split."""
+    """A key for each name. UTF-8 never holds 0xFE, so they can be made as one and then split."""
     if not names:
         return []
     joined = (b"\xff\xfe" + letter).join(map(str.encode, names))
@@ -115,5 +140,15 @@ def names_of(keys: Iterable[bytes]) -> list[str]:
     return [key[:-1].decode() for key in keys]
 
 
-def under(prefix: bytes, records: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
+def under(prefix: bytes, records: Mapping[bytes, _Value]) -> dict[bytes, _Value]:
+    """The records whose keys begin with the prefix, by the rest of their keys."""
     return {key[len(prefix) :]: value for key, value in records.items() if key.startswith(prefix)}
+
+
+def prefixed(prefix: bytes, changes: Mapping[bytes, bytes | None]) -> Changes:
+    return dict(zip(map(prefix.__add__, changes), changes.values(), strict=True))
+
+
+def scopes_for(courses: int) -> list[bytes]:
+    """What each course's keys begin with when so many are read as one. A single one needs none."""
+    return [number.to_bytes(SCOPE_BYTES) for number in range(courses)] if courses > 1 else [b""]

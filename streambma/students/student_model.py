@@ -83,7 +83,7 @@ class StudentModel(History):
     shared_letters = (_PROBLEM, _SKILL, _COURSE, SKILL_OF)
 
     def skills(self) -> list[str]:
-        """Those that have been answered, in the order of their names."""
+        """The skills that have been answered, in the order of their names."""
         return sorted(names_of(self._records.scan(_SKILL)))
 
     def answers_of(self, student: str) -> int:
@@ -124,7 +124,7 @@ class StudentModel(History):
         return total
 
     def peek_all(self, catalogue: Catalogue, attempts: Attempts) -> Derived:
-        """Keys are made for one attempt at each set of skills, and none for each problem."""
+        """Peek at a whole catalogue, making keys for each set of skills and not each problem."""
         if not len(attempts):
             return self.peek(attempts)
         student = attempts.students[0]

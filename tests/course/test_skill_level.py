@@ -28,7 +28,7 @@ ATTEMPTS = replace(ATTEMPTS, supplied=np.column_stack(list(COLUMNS.values())))
 def test_only_a_predictor_that_differs_between_skills_and_never_within_one_is_named(batch):
     records = MemoryRecords()
     for part in np.array_split(np.arange(300), 300 // batch):
-        SkillLevelCheck(records, SUPPLIED).update(ATTEMPTS, part)
+        SkillLevelCheck(records, SUPPLIED).update(ATTEMPTS, slice(part[0], part[-1] + 1))
     (warning,) = SkillLevelCheck(records, SUPPLIED).warnings()
     assert "overconfident for: unit." in warning
 
@@ -36,7 +36,7 @@ def test_only_a_predictor_that_differs_between_skills_and_never_within_one_is_na
 @pytest.mark.parametrize("skills", [[""] * 300, list(map(str, range(300)))], ids=["none", "unique"])
 def test_nothing_is_said_unless_skills_are_answered_again(skills):
     check = SkillLevelCheck(MemoryRecords(), SUPPLIED)
-    check.update(replace(ATTEMPTS, skills=skills), np.arange(len(skills)))
+    check.update(replace(ATTEMPTS, skills=skills), slice(0, len(skills)))
     assert not check.warnings()
 
 

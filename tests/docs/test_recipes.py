@@ -12,7 +12,7 @@ from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
 from streambma.client.sample import advise
 from streambma.learner.pipeline.route import Router
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.settings.sections import Settings
 from streambma.wire.avro.registry import Registry
 from streambma.wire.outputs import OutputEncoder
@@ -90,7 +90,7 @@ def test_a_recipe_learns_the_answers_and_skips_the_rest_and_init_comes_near_it(e
         sent = [event for number in range(COUNT) for event in events(number)]
         messages = [message(event and prefix + wire.body_of(schema, event)) for event in sent]
         settings = Settings(edition=2, registry={"url": registry.url}, responses=responses)
-        output = BatchOutput()
+        output = PendingBatch()
         router = Router(settings, Registry.of(settings.registry), OutputEncoder(settings, None), 1)
         router.route(messages, output)
         advice = advise(Settings(edition=2, registry={"url": registry.url}), "theirs", messages)

@@ -56,6 +56,10 @@ def _parts(changes):
     return any(Leftover.decode(value).parts for value in values)
 
 
+def _replaces(output, course):
+    return any(course in draft.replaced for draft in output.drafts.values())
+
+
 def _removes(changes, prefix):
     return any(key.startswith(prefix) and value is None for key, value in changes.items())
 
@@ -67,9 +71,9 @@ CHANGES = {
     "takeover": lambda changes, _: any(one.has_idle_records for one in _lineages(changes)),
     "handover": lambda changes, _: _removes(changes, b"ralgebra\xffp"),
     "part": lambda changes, _: _parts(changes),
-    "restore": lambda _, output: "algebra" in output.replaced,
+    "restore": lambda _, output: _replaces(output, "algebra"),
     "sweep": lambda changes, _: _removes(changes, b"ralgebra\xffP"),
-    "reset": lambda changes, output: "over" in output.replaced and _lineages(changes),
+    "reset": lambda changes, output: _replaces(output, "over") and _lineages(changes),
     "delete": lambda changes, _: _removes(changes, keys.SUMMARY),
 }
 

@@ -1,7 +1,7 @@
 """Settings, answers and steps for tests that change a course."""
 
 from streambma.client.courses.change import stored_records
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.library.course_file import read_course
 from streambma.wire.changes import Change
 from tests.broker import wire
@@ -34,7 +34,7 @@ def posterior_of(steps):
 
 def sweep(steps):
     """One slice."""
-    output = BatchOutput()
+    output = PendingBatch()
     steps.updater.sweeper.sweep(output)
     steps.commit(output)
     return bool(steps.partitions[0].leftovers())

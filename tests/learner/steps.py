@@ -6,8 +6,8 @@ from confluent_kafka import Message
 
 from streambma.learner.pipeline.route import Router
 from streambma.learner.pipeline.update import Updater
-from streambma.learner.state.output import BatchOutput
 from streambma.learner.state.partitions import Partitions
+from streambma.learner.state.pending import PendingBatch
 from streambma.monitoring.metrics import Metrics
 from streambma.settings.loading import load_settings
 from streambma.store.manifest import Manifest
@@ -28,7 +28,7 @@ class Steps:
         self.manifest = Manifest.of({}, settings.specification)
         self.partitions = Partitions(self.store, settings, self.manifest, self.metrics.courses)
         self.partitions.assign([0])
-        self.partitions.run(0, 0)
+        self.partitions[0].run(0)
         encoder = OutputEncoder(settings, None)
         self._router = Router(settings, None, encoder, 1)
         self.updater = Updater(self.partitions, settings, encoder, self.metrics, None, former)
@@ -42,7 +42,7 @@ class Steps:
             for offset, (role, record) in enumerate(inputs, self._routed)
         ]
         self._routed += len(messages)
-        output = BatchOutput()
+        output = PendingBatch()
         self._router.route(messages, output)
         self.work += [(key, value) for _, key, value in output.work]
 
@@ -63,22 +63,26 @@ class Steps:
         first = self.partitions[0].offset
         topic = self.settings.topics.name("work")
         records = enumerate(self.work[first : first + count], first)
-        output = BatchOutput()
+        output = PendingBatch()
         self.updater.update([Message(topic, 0, at, *record) for at, record in records], output)
         return output
 
     def finish_posteriors(self):
         """The output of those under way, not yet committed."""
-        wait([pending.future for pending in self.partitions[0].pending.values()])
-        output = BatchOutput()
+        wait([job.future for job in self.partitions[0].jobs.values()])
+        output = PendingBatch()
         self.updater.posteriors.collect(output)
         return output
 
     def commit(self, output):
-        self.partitions.seal(output)
+        output.seal()
         self.store.write(output.changes)
-        self.partitions.commit(output)
+        output.commit()
         return output
+
+    def stored(self, prefix=b""):
+        """The committed keys that begin so, whole, with their values."""
+        return {prefix + rest: value for rest, value in self.store.scan(0, prefix)}
 
     def step(self, count=1):
         return self.commit(self.update(count))

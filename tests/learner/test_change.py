@@ -60,7 +60,7 @@ def make(steps, *records):
 
 
 def stored_keys(steps):
-    return set(steps.partitions[0].scan(b""))
+    return set(steps.stored())
 
 
 @pytest.mark.parametrize("settings", [[FIRST], [SECOND], [FIRST, SECOND | MIGRATE]])
@@ -108,7 +108,6 @@ def test_an_aborted_restore_leaves_the_old_state(tmp_path):
     make(steps, *parts)
     steps.work.append((None, last.encode()))
     assert wire.decode("posteriors", steps.update().posteriors[-1][1])["n"] == 400
-    steps.partitions.roll_back()
     assert steps.partitions[0].course("algebra").course.n == 700
     steps.step()
     assert steps.restarted(SECOND).partitions[0].course("algebra").course.n == 400
@@ -150,7 +149,7 @@ def test_an_erasure_reaches_the_parts_of_a_restore_and_replaced_state(tmp_path):
         make(steps, *records)
         steps.erase(student)
         steps.step()
-        held = steps.partitions[0].scan(b"").items()
+        held = steps.stored().items()
         assert not any(student.encode() in key + value for key, value in held)
     history = steps.partitions[0].course("algebra").course.history
     assert [history.answers_of(f"student-00{i}") > 0 for i in (1, 2, 3)] == [False, False, True]

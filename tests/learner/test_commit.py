@@ -11,7 +11,8 @@ from streambma.kafka.group import Assignment
 from streambma.kafka.transactions import AbortedError, ProducerLostError
 from streambma.learner.pipeline import commit
 from streambma.learner.pipeline.backlog import Batch, BatchLimit
-from streambma.learner.state.output import BatchOutput, DeadLetter
+from streambma.learner.state.dead_letter import DeadLetter
+from streambma.learner.state.pending import PendingBatch
 from streambma.monitoring.health import Health
 from streambma.monitoring.metrics import Metrics
 from streambma.settings.loading import load_settings
@@ -99,7 +100,7 @@ def run(store, producer, limit):
 
 
 def every_kind():
-    return BatchOutput(
+    return PendingBatch(
         work=[(2, b"course", b"work")],
         posteriors=[(b"course", b"posterior", {"kind": "quick"})],
         predictions=[(b"ada", b"first"), (b"bo", b"second")],
@@ -166,7 +167,7 @@ def test_nothing_reaches_the_store_from_a_transaction_that_failed(run, producer,
 def test_the_stored_position_follows_each_partitions_last_changelog_record(run, store):
     run(every_kind())
     assert positions(store) == [3, 1]
-    run(BatchOutput(changes={1: {b"d": b"4", b"e": b"5"}}))
+    run(PendingBatch(changes={1: {b"d": b"4", b"e": b"5"}}))
     assert positions(store) == [3, 4]
 
 

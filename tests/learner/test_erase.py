@@ -17,7 +17,7 @@ from streambma.kafka.clients import Clients
 from streambma.kafka.topics import ensure_topics
 from streambma.learner.group.restore import delete_stale_copies
 from streambma.learner.state import partitions
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.settings.loading import load_settings
 from streambma.settings.topics import TOPIC_ROLES
 from streambma.store import keys, rocks
@@ -251,7 +251,7 @@ def test_folding_gives_the_same_results_whatever_is_batched_or_evicted(
 def test_a_heartbeat_is_for_used_partitions_and_comes_again_after_an_abort(tmp_path, monkeypatch):
     def heartbeats_at(now):
         monkeypatch.setattr("time.monotonic", lambda: now)
-        output = BatchOutput()
+        output = PendingBatch()
         steps.updater.heartbeats.write(output)
         return [(key, value) for _, key, value in output.work]
 

@@ -6,7 +6,7 @@ import pytest
 
 from streambma.errors import StateError
 from streambma.learner.state import partitions
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.store import keys, open_course
 from streambma.store.inventory import inventory
 from tests.broker import wire
@@ -128,7 +128,7 @@ def test_a_few_answers_are_logged_in_a_fraction_of_the_bytes_and_counted(new_ste
 def test_a_log_that_has_lost_an_entry_is_refused(new_steps):
     steps = new_steps(settings())
     feed(steps, stream(3), lambda: 3)
-    log = sorted(steps.partitions[0].scan(keys.log_prefix(keys.home_of("algebra"))))
+    log = sorted(steps.stored(keys.log_prefix(keys.home_of("algebra"))))
     for lost, cause in ((log[-1], "covers 2 answers, but 3"), (log[0], "has a gap")):
         steps.store.write({0: {lost: None}})
         steps.partitions[0].open_courses.clear()
@@ -177,7 +177,7 @@ def test_learners_leave_memory_before_forecasts_do(new_steps, monkeypatch):
     feed(steps, stream(40), lambda: 999)
     monkeypatch.setattr(partitions, "_BASE_MEMORY_MB", steps.settings.state.memory_mb - 1)
     monkeypatch.setattr(open_course.OpenCourse, "learner_size", 600_000)
-    steps.partitions.evict()
+    steps.partitions.evict(PendingBatch())
     held = steps.partitions[0].open_courses
     assert [held[name].course.has_learner for name in COURSES] == [False, False, True]
 
@@ -229,12 +229,11 @@ def test_a_posterior_that_was_not_committed_is_made_again(new_steps, setback):
     steps.updater.posteriors.begin()
     if setback == "abort":
         assert steps.finish_posteriors().offsets == {steps.partitions[0].id: 1}
-        steps.partitions.roll_back()
     else:
         steps.partitions.suspend()
-        steps.partitions.run(0, 1)
+        steps.partitions[0].run(1)
         assert not steps.finish_posteriors().posteriors
-    steps.partitions.commit(BatchOutput())
+    steps.commit(PendingBatch())
     steps.updater.posteriors.begin()
     assert published(steps.finish_posteriors()) == [("algebra", 40, True)]
 
@@ -246,3 +245,44 @@ def test_courses_that_grow_in_step_renew_their_forecasts_apart(new_steps):
     courses = [steps.partitions[0].course(name).course for name in names]
     assert len({course.renew_at for course in courses}) >= 10
     assert all(course.renew_at <= 2.25 * course.forecast.n + 1 for course in courses)
+
+
+@pytest.mark.parametrize("stage", ["derive", "predict"])
+def test_the_others_stay_in_memory_when_a_course_of_their_cohort_fails(
+    new_steps, monkeypatch, stage
+):
+    answers = stream(10)
+    expected = feed(new_steps(settings()), answers, lambda: 3)
+    steps = new_steps(settings())
+    feed(steps, answers[:-3], lambda: 3)
+    held = dict(steps.partitions[0].open_courses)
+    failing = held.pop("biology")
+    if stage == "derive":
+        failing.records.write({b"C": b"short"})
+    else:
+        monkeypatch.setattr(failing.course, "predict_and_keep", lambda *_: 1 / 0)
+    steps.route(answers[-3:])
+    output = steps.step(3)
+    assert [letter.key for letter in output.dead_letters] == [b"biology"]
+    made = [wire.decode("predictions", value) for _, value in output.predictions]
+    assert made == [expected[course, 10] for course in held]
+    assert steps.partitions[0].open_courses == held
+
+
+def test_a_request_sees_the_answers_before_it_and_none_after_it_in_any_batch(new_steps):
+    def outputs(records_at_once):
+        steps = new_steps(settings())
+        answers = stream(60)
+        feed(steps, answers[:-18], lambda: 999)
+        for first in (-18, -12, -6):
+            asked = [examples.request(f"{name}{first}") | {"course_id": name} for name in COURSES]
+            steps.route(answers[first:][:6], asked[: first // -6])
+        made = [steps.step(records_at_once) for _ in range(9 // records_at_once)]
+        return (
+            sorted(ranking for output in made for ranking in output.rankings),
+            sorted(prediction for output in made for prediction in output.predictions),
+        )
+
+    rankings, predictions = outputs(9)
+    assert [wire.decode("rankings", value)["status"] for _, value in rankings] == ["READY"] * 6
+    assert (rankings, predictions) == outputs(1)

@@ -4,7 +4,7 @@ import pytest
 
 from streambma.errors import StateError
 from streambma.learner.changes import sweep as sweeping
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.store import keys
 from streambma.store.inventory import inventory
 from streambma.store.manifest import MANIFEST_EVERY
@@ -33,7 +33,7 @@ def migrating(folder, old=FIRST, new=SECOND):
 
 
 def records(steps):
-    return steps.partitions[0].scan(keys.RECORDS)
+    return steps.stored(keys.RECORDS)
 
 
 def test_other_settings_are_refused_with_the_name_of_the_setting(tmp_path):
@@ -65,8 +65,7 @@ def test_restarts_aborts_and_sweeps_change_no_prediction(tmp_path, monkeypatch, 
     for first in range(300, 1_600, 100):
         found += learn(steps, ANSWERS[first : first + 90])
         steps.route(ANSWERS[first + 90 : first + 100])
-        steps.updater.sweeper.sweep(steps.update())
-        steps.partitions.roll_back()
+        steps.updater.sweeper.sweep(steps.update())  # never committed
         output = steps.update()
         steps.updater.sweeper.sweep(output)
         found += predictions_in(steps.commit(output))
@@ -80,7 +79,7 @@ def test_restarts_aborts_and_sweeps_change_no_prediction(tmp_path, monkeypatch, 
     assert (succession.speaker.number, succession.is_over) == (2, True)
     problems = {key[9:10] for key in records(steps)} & {b"p", b"P"}
     assert problems == {b"P" if "edition" in new else b"p"}
-    assert not steps.partitions[0].scan(keys.estimator_prefix(keys.home_of("algebra")) + b"h")
+    assert not steps.stored(keys.estimator_prefix(keys.home_of("algebra")) + b"h")
     assert inventory(steps.store)["courses"][0]["students"] == 8
 
 
@@ -160,13 +159,13 @@ def test_going_back_before_the_takeover_leaves_the_state_as_if_nothing_had_chang
     while sweep(steps):
         pass
     assert records(steps) == records(calm)
-    assert not steps.partitions[0].scan(keys.estimator_prefix(keys.home_of("algebra"), 2))
+    assert not steps.stored(keys.estimator_prefix(keys.home_of("algebra"), 2))
 
 
 def test_a_changed_manifest_is_written_at_once_and_stays_near_the_changelogs_end(tmp_path):
     steps = migrating(tmp_path)
-    output = BatchOutput()
-    steps.partitions[0].announce_migration(output)
+    output = PendingBatch()
+    output.draft(steps.partitions[0]).announce_migration()
     written = list(steps.commit(output).changes[0])
     assert written == [keys.MANIFEST]
     for first in range(300, 400, 2):

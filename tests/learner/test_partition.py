@@ -7,11 +7,12 @@ import pytest
 
 from streambma.errors import StateError
 from streambma.learner.state import partitions
-from streambma.learner.state.output import BatchOutput
 from streambma.learner.state.partition import State
+from streambma.learner.state.pending import PendingBatch
 from streambma.learner.state.schedule import Budget, Effort, QuickSchedule, SettleSchedule
 from streambma.settings.sections import BatchSettings
 from streambma.store import keys
+from streambma.wire.changes import Change
 from tests.broker.rig import FEW_PREDICTORS
 from tests.course import examples
 from tests.inference.streams import assert_same_state
@@ -36,7 +37,7 @@ def rebalance(steps, numbers, committed=0):
     steps.partitions.suspend()
     steps.partitions.assign(numbers)
     for number in numbers:
-        steps.partitions.run(number, committed)
+        steps.partitions[number].run(committed)
 
 
 def gauged(steps):
@@ -76,14 +77,32 @@ def test_courses_are_reopened_if_another_owner_has_moved_on_meanwhile(steps, tmp
 @pytest.mark.parametrize("setback", ["abort", "rebalance"])
 def test_a_batch_that_was_not_committed_leaves_no_trace(steps, setback):
     lost = steps.update()
-    if setback == "abort":
-        steps.partitions.roll_back()
-    else:
+    if setback == "rebalance":
         rebalance(steps, [0])
-    steps.partitions.commit(BatchOutput())
+    steps.commit(PendingBatch())
     assert gauged(steps) == 40
     again = steps.step()
     assert (again.predictions, again.changes) == (lost.predictions, lost.changes)
+
+
+def test_a_partition_shows_nothing_of_a_batch_until_its_commit(steps):
+    def shown():
+        partition = steps.partitions[0]
+        course = partition.course("algebra").course
+        return partition.offset, course.n, partition.summaries["algebra"].n, gauged(steps)
+
+    pending = steps.update()
+    assert shown() == (1, 40, 40, 40)
+    steps.commit(pending)
+    assert shown() == (2, 80, 80, 80)
+
+
+def test_a_deletion_that_is_not_committed_leaves_the_manifest_and_the_schedule_alone(steps):
+    partition = steps.partitions[0]
+    steps.work.insert(1, (None, Change("c1", "algebra", "DELETE").encode()))
+    assert keys.MANIFEST in steps.update().changes[0]
+    assert not partition.manifest.is_outdated
+    assert "algebra" in partition.schedule.due(time.monotonic())
 
 
 def test_a_store_that_is_behind_the_groups_offset_is_refused(steps):
@@ -137,7 +156,7 @@ def test_the_least_recently_used_courses_leave_memory_first(steps, monkeypatch):
         partition.course(course)
     monkeypatch.setattr(partitions, "_BASE_MEMORY_MB", steps.settings.state.memory_mb - 1)
     monkeypatch.setattr(type(partition.course("chemistry")), "size", 500_000)
-    steps.partitions.evict()
+    steps.partitions.evict(PendingBatch())
     assert partition.open_courses.keys() == {"algebra", "chemistry"}
 
 

@@ -10,7 +10,7 @@ from confluent_kafka import Message
 
 from streambma.learner.pipeline.resent import Address
 from streambma.learner.pipeline.route import Router
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.settings.sections import Settings
 from streambma.wire.answers import NO_TIME
 from streambma.wire.outputs import OutputEncoder
@@ -22,7 +22,7 @@ SUPPLIED = {"hints": {"fill": 2.5}, "device": {"levels": ["desk", "phone"]}}
 
 
 def routed(settings, messages):
-    output = BatchOutput()
+    output = PendingBatch()
     Router(settings, None, OutputEncoder(settings, None), 3).route(messages, output)
     return output
 

@@ -7,7 +7,7 @@ from confluent_kafka import Message
 
 from streambma.learner.pipeline.route import Router
 from streambma.learner.state.letter_headers import kept_headers
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.settings.loading import load_settings
 from streambma.wire.outputs import OutputEncoder
 from streambma.wire.rejection import RejectedError
@@ -20,7 +20,7 @@ from tests.learner.steps import Steps
 
 def routed(messages, edition=1, **topics):
     settings = load_settings(None, {}, {"edition": edition, "topics": topics})
-    output = BatchOutput()
+    output = PendingBatch()
     Router(settings, None, OutputEncoder(settings, None), 1).route(messages, output)
     return WorkCodec(settings.chosen_predictors), output
 
@@ -77,7 +77,7 @@ def test_each_prediction_has_its_own_topic_among_repeats_courses_and_records(edi
         for at, (_, key, value) in enumerate(output.work):
             headers = [(WORK_HEADER, output.work_sources[at].encode())] if number else []
             records.append(Message("streambma.work", 0, len(records), key, value, headers))
-    output = BatchOutput()
+    output = PendingBatch()
     steps.updater.update(records, output)
     steps.store.close()
     made = [wire.decode("predictions", value) for _, value in output.predictions]

@@ -17,7 +17,7 @@ from streambma.store.checkpoint import Checkpoint
 from streambma.store.estimator import records_of
 from streambma.store.journal import Journal
 from streambma.store.metadata import Reply
-from streambma.store.staged import prefixed
+from streambma.students.records import prefixed
 from streambma.wire.changes import PROBE_HEADER, Action, Change
 from streambma.wire.erasures import Entry, Erasure
 from streambma.wire.work import WorkCodec, partition_of

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from streambma.course import stages
 from streambma.course.course import Course
 from streambma.course.migration.lineage import Lineage, Slot, Trial
 from streambma.course.predictions import Predictions
 from streambma.course.specification import Specification
-from streambma.inference.arrays import Floats, Ints
+from streambma.inference.arrays import Floats
 from streambma.inference.terms import Predictor
-from streambma.students.events import Attempts, Responses
+from streambma.students.events import Responses
 from streambma.students.history import Derived
 
 # The two are compared whenever the course's N is a multiple of this.
@@ -57,7 +58,7 @@ class Succession:
 
     @property
     def lineage(self) -> Lineage:
-        """As it is now."""
+        """The lineage to store, with the estimators' present counts."""
         lineage = self._lineage
         if lineage.speaker.unlearnt != self.speaker.unlearnt:
             speaker = replace(lineage.speaker, unlearnt=self.speaker.unlearnt)
@@ -70,25 +71,25 @@ class Succession:
     def learn(
         self, given: Responses, supplied: Sequence[Predictor], helper: Executor | None = None
     ) -> Predictions:
-        """As `Course.learn`, for answers that hold the values of these supplied predictors."""
-        if self.is_over and supplied == self.speaker.predictors.supplied:
-            return self.speaker.learn(*given, helper=helper)
-        positions = self.speaker.admit(given)
-        if len(positions):
+        """Learn answers that hold the values of these supplied predictors, as `Course.learn` does.
+
+        Each estimator runs the last two stages, on the answers up to the next comparison.
+        """
+        fresh = stages.drop_repeats([self.speaker], [given], self.speaker.records)
+        if count := len(fresh.positions):
             self._follow_settings()
-        values = np.empty((len(positions), len(Predictions.COLUMNS)))
-        ns = np.empty(len(positions), np.int64)
+        values = np.empty((count, len(Predictions.COLUMNS)))
+        ns = np.empty(count, np.int64)
         first = 0
-        while first < len(positions):
-            part = slice(first, first + CHECK_EVERY - self.speaker.n % CHECK_EVERY)
-            attempts = given.attempts.take(positions[part])
-            answers = given.correct[positions[part]]
-            values[part], ns[part] = self._learn_part(attempts, answers, supplied, helper)
+        while first < count:
+            end = min(first + CHECK_EVERY - self.speaker.n % CHECK_EVERY, count)
+            made = self._learn_part(fresh.take(np.arange(first, end)), supplied, helper)
+            values[first:end], ns[first:end] = made.values, made.ns
             if self.speaker.n % CHECK_EVERY == 0:
                 self._take_over_if_fit()
-            first = part.stop
+            first = end
         self._tell_speaker()
-        return Predictions(positions, values, ns)
+        return Predictions(fresh.positions, values, ns)
 
     def _open(self, slot: Slot) -> Course:
         return self._open_slot(slot, slot.edition == self._lineage.heir)
@@ -117,26 +118,22 @@ class Succession:
         self.successor = self._open(slot)
 
     def _learn_part(
-        self,
-        attempts: Attempts,
-        answers: Floats,
-        supplied: Sequence[Predictor],
-        helper: Executor | None,
-    ) -> tuple[Floats, Ints]:
-        """The successor goes first, as it must inherit records from before these answers."""
-        by_edition: dict[int, Derived] = {}
+        self, part: stages.Fresh, supplied: Sequence[Predictor], helper: Executor | None
+    ) -> Predictions:
+        """Teach each estimator. The successor goes first, to inherit the records as they were."""
+        attempts, answers, _ = part.responses
+        by_edition: dict[int, Derived | None] = {}
         made = []
         for course in reversed(self.courses):
             edition = course.predictors.edition.number
             if course.history and edition not in by_edition:
-                by_edition[edition] = course.history.advance(attempts, answers)
+                by_edition[edition] = stages.derive([course], part, course.records)
             derived = by_edition[edition] if course.history else None
-            own = attempts.translated(supplied, course.predictors.supplied)
-            made.append(course.learn_derived(own, derived, answers, helper))
+            own = Responses(attempts.translated(supplied, course.predictors.supplied), answers)
+            made.append(stages.predict(course, part._replace(responses=own), derived, helper))
         if self.successor:
-            (new, _), (old, _) = made
-            trial = _continued(self._lineage.trial, _losses(new, answers), _losses(old, answers))
-            self._lineage = replace(self._lineage, trial=trial)
+            new, old = (_losses(one.values, answers) for one in made)
+            self._lineage = replace(self._lineage, trial=_continued(self._lineage.trial, new, old))
         return made[-1]
 
     def _take_over_if_fit(self) -> None:
@@ -154,7 +151,7 @@ class Succession:
 
 
 def _losses(values: Floats, answers: Floats) -> Floats:
-    """NaN where there was no prediction."""
+    """The log loss of each answer, or NaN where there was no prediction."""
     chances = np.where(answers == 1, values[:, 0], 1 - values[:, 0])
     return -np.log(np.maximum(chances, _LEAST_CHANCE))
 

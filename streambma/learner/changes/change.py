@@ -12,13 +12,15 @@ from dataclasses import replace
 from streambma.course.migration.lineage import Lineage, Slot
 from streambma.course.specification import Shape, differences
 from streambma.learner.posteriors import PosteriorPublisher
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.draft import PartitionDraft
 from streambma.learner.state.partition import Partition, course_failure
+from streambma.learner.state.pending import PendingBatch
 from streambma.learner.state.schedule import Effort
 from streambma.settings.sections import Settings
 from streambma.store import keys
 from streambma.store.metadata import Leftover, Reply
 from streambma.store.open_course import lineage_changes
+from streambma.students.records import prefixed
 from streambma.wire.changes import Change
 from streambma.wire.rejection import Reason, RejectedError
 
@@ -33,53 +35,66 @@ class Changer:
         self._settings = settings
         self._posteriors = posteriors
 
-    def apply(self, partition: Partition, change: Change, output: BatchOutput) -> None:
-        """After all else that the micro-batch has for the course. A refusal changes nothing."""
+    def apply(self, partition: Partition, change: Change, output: PendingBatch) -> None:
+        """Make the change, or refuse it. It must follow the course's other work in the batch."""
+        draft = output.draft(partition)
         refusal = None
         try:
-            if partition.home(change.course, output) == _home(change):
+            if draft.home(change.course) == _home(change):
                 raise _refused("this change has been made already")
             if change.action == "PART":
-                _store_part(partition, change, output)
+                _store_part(draft, change)
                 return
-            self._replace(partition, change, output)
+            self._replace(draft, change, output)
         except Exception as error:
             refusal = str(course_failure(change.course, error))
             log.warning("a change to the course %r was refused: %s", change.course, refusal)
-            if (leftover := keys.LEFTOVER + _home(change)) in partition.scan(leftover):
-                partition.changes_in(output)[leftover] = Leftover().encode()
-        reply(partition, change.id, refusal, output)
+            if any(partition.stored.read([leftover := keys.LEFTOVER + _home(change)])):
+                draft.write({leftover: Leftover().encode()})
+        reply(draft, change.id, refusal)
 
-    def _replace(self, partition: Partition, change: Change, output: BatchOutput) -> None:
+    def _replace(self, draft: PartitionDraft, change: Change, output: PendingBatch) -> None:
         name = change.course
-        if not partition.has_course(name):
+        if not draft.has_course(name):
             if change.action != "RESTORE":
                 raise _refused("there is no such course")
-            partition.require_room()
+            draft.require_room()
         if change.action == "DELETE":
-            _retire(partition, name, output)
-            partition.note_deletion(name, output)
+            self._retire(draft, name)
+            draft.note_deletion(name)
+            output.posteriors.append((name.encode(), None, {}))
             log.info("deleting the course %r", name)
             return
-        lineage = self._new_lineage(partition, change, output)
-        made = self._posteriors.make_now(partition.open(name, lineage).course)
+        lineage = self._new_lineage(draft, change)
+        made = self._posteriors.make_now(draft.partition.open(name, lineage).course)
         lineage = replace(lineage, restored_n=made.n)
-        _retire(partition, name, output)
-        changes = partition.changes_in(output)
-        changes[keys.LEFTOVER + _home(change)] = None
-        changes.update(lineage_changes(name, lineage))
-        self._posteriors.publish_now(partition, name, made, Effort(), output)
-        changes[keys.LEARNT + name.encode()] = None
+        self._retire(draft, name)
+        draft.write({keys.LEFTOVER + _home(change): None, **lineage_changes(name, lineage)})
+        self._posteriors.publish_now(draft.partition, name, made, Effort(), output)
+        draft.write({keys.LEARNT + name.encode(): None})
         log.info("replacing the course %r by a state of %d answers", name, made.n)
 
-    def _new_lineage(self, partition: Partition, change: Change, output: BatchOutput) -> Lineage:
+    def _retire(self, draft: PartitionDraft, name: str) -> None:
+        """Leave the course's state to be swept. Its log goes now, as no erasure would see it."""
+        draft.allow_lineages()
+        if draft.has_course(name):
+            home = draft.home(name)
+            logged = keys.log_prefix(home)
+            draft.write(prefixed(logged, dict.fromkeys(draft.state.scan(logged))))
+            draft.write({keys.LEFTOVER + home: Leftover().encode()})
+        draft.write({keys.REPLACED: b""})
+        draft.note_replacement(name)
+        self._posteriors.cancel(draft.partition, name)
+
+    def _new_lineage(self, draft: PartitionDraft, change: Change) -> Lineage:
         wanted = self._settings.specification
         if change.action == "RESET":
             return Lineage(Slot(wanted.shape), generation=change.id)
-        if (parts := _parts_stored(partition, change, output)) != change.parts:
+        if (parts := _parts_stored(draft, change)) != change.parts:
             raise _refused(f"{parts:,} of its {change.parts:,} parts are here: repeat the command")
         lineage = Lineage.decode(change.lineage)
-        if not self._settings.state.migrate and (misfit := misfit_of(lineage, partition.shapes)):
+        shapes = draft.manifest.shapes
+        if not self._settings.state.migrate and (misfit := misfit_of(lineage, shapes)):
             raise _refused(
                 f"{misfit}. Make it with the service's settings, or run the service with "
                 "state.migrate = true"
@@ -93,38 +108,23 @@ def misfit_of(lineage: Lineage, shapes: Sequence[Shape]) -> str | None:
     return f"the file's model is not the service's: {found[0]}" if all(found) else None
 
 
-def reply(partition: Partition, change_id: str, refusal: str | None, output: BatchOutput) -> None:
-    partition.changes_in(output)[keys.REPLY] = Reply(change_id, refusal).encode()
+def reply(draft: PartitionDraft, change_id: str, refusal: str | None) -> None:
+    draft.write({keys.REPLY: Reply(change_id, refusal).encode()})
 
 
-def _store_part(partition: Partition, change: Change, output: BatchOutput) -> None:
+def _store_part(draft: PartitionDraft, change: Change) -> None:
     if any(key[:1] not in (keys.CHECKPOINTS, keys.RECORDS) for key in change.records):
         raise _refused("a part holds keys that are not a course's")
     home = _home(change)
-    parts = _parts_stored(partition, change, output) + 1
-    partition.allow_lineages(output)
-    changes = partition.changes_in(output)
-    changes.update({key[:1] + home + key[1:]: value for key, value in change.records.items()})
-    changes[keys.LEFTOVER + home] = Leftover(parts, time.time() + _PARTS_KEPT_S).encode()
+    parts = _parts_stored(draft, change) + 1
+    draft.allow_lineages()
+    draft.write({key[:1] + home + key[1:]: value for key, value in change.records.items()})
+    draft.write({keys.LEFTOVER + home: Leftover(parts, time.time() + _PARTS_KEPT_S).encode()})
 
 
-def _parts_stored(partition: Partition, change: Change, output: BatchOutput) -> int:
-    stored = partition.read(keys.LEFTOVER + _home(change), output)
+def _parts_stored(draft: PartitionDraft, change: Change) -> int:
+    stored = draft.read(keys.LEFTOVER + _home(change))
     return Leftover.decode(stored).parts if stored else 0
-
-
-def _retire(partition: Partition, name: str, output: BatchOutput) -> None:
-    """Leave the course's state to be swept. Its answer log goes now, as no erasure would see it."""
-    partition.allow_lineages(output)
-    changes = partition.changes_in(output)
-    if partition.has_course(name):
-        home = partition.home(name, output)
-        logged = keys.log_prefix(home)
-        unwritten = [key for key in changes if key.startswith(logged)]
-        changes.update(dict.fromkeys([*partition.scan(logged), *unwritten]))
-        changes[keys.LEFTOVER + home] = Leftover().encode()
-    changes[keys.REPLACED] = b""
-    partition.note_replacement(name, output)
 
 
 def _home(change: Change) -> bytes:

@@ -2,87 +2,80 @@
 
 from dataclasses import dataclass, field
 
-from streambma.learner.state.output import BatchOutput
-from streambma.learner.state.partition import Partition
+from streambma.learner.state.draft import PartitionDraft
 from streambma.store import keys
 from streambma.store.answer_log import names_any
-from streambma.store.open_course import Changes
 from streambma.students.history import student_prefix
+from streambma.students.records import Changes
 from streambma.wire.work import Work
 
 
 @dataclass
 class PartitionErasure:
-    partition: Partition
+    draft: PartitionDraft
     work: Work
     id: str | None  # None if the command expects no receipt
     found_in: list[str] = field(default_factory=list)
 
-    def stored_courses(self, output: BatchOutput) -> list[str]:
+    def stored_courses(self) -> list[str]:
         """The courses in which earlier micro-batches have left a history to erase."""
-        names = [self.work.course] if self.work.course else sorted(self.partition.course_names())
+        names = [self.work.course] if self.work.course else sorted(self.draft.course_names())
         return [
             name
             for name in names
-            for home in self._homes(name, output)
-            if self._stored_keys(home) or self._is_logged(home, {})
+            for home in self._homes(name)
+            if self._stored_keys(home) or self._logged_keys(home)
         ]
 
-    def apply_to_leftovers(self, output: BatchOutput) -> None:
-        """State that awaits its sweep, or the end of its restore."""
-        for home in self.partition.leftovers():
+    def apply_to_leftovers(self) -> None:
+        """Erase from the state that awaits its sweep, or the end of its restore."""
+        for home in self.draft.partition.leftovers():
             name = keys.course_at(home)
-            is_wanted = self.work.course in ("", name) and home not in self._homes(name, output)
+            is_wanted = self.work.course in ("", name) and home not in self._homes(name)
             if is_wanted and (found := self._stored_keys(home)):
-                self._delete(home, found, output)
+                self._delete(home, found)
 
-    def apply(self, course: str, output: BatchOutput) -> None:
-        """If the micro-batch has updated the course, that must still be in memory."""
-        changes = self.partition.changes_in(output)
-        for home in self._homes(course, output) if self.work.course in ("", course) else ():
-            prefixes = self._prefixes(home)
+    def apply(self, course: str) -> None:
+        """Erase from one course. If the micro-batch has updated it, it must still be in memory."""
+        for home in self._homes(course) if self.work.course in ("", course) else ():
             stored = self._stored_keys(home)
-            is_new = any(key.startswith(prefixes) for key in changes)
-            if not (stored or is_new or self._is_logged(home, changes)):
-                continue
-            changes.update(self._fold_journal(course, home, changes))
-            found = stored + [key for key in changes if key.startswith(prefixes)]
-            self._delete(home, found, output)
-            self.found_in.append(course)
+            if stored or self._drafted_keys(home) or self._logged_keys(home):
+                self.draft.write(self._fold_journal(course, home))
+                self._delete(home, stored + self._drafted_keys(home))
+                self.found_in.append(course)
 
-    def _delete(self, home: bytes, found: list[bytes], output: BatchOutput) -> None:
-        """Deleting the home's bare prefix has every copy of the store rewrite its files."""
-        self.partition.changes_in(output).update(dict.fromkeys([*found, keys.RECORDS + home]))
+    def _delete(self, home: bytes, found: list[bytes]) -> None:
+        """Delete the keys, and the bare prefix, which has each store rewrite its files."""
+        self.draft.write(dict.fromkeys([*found, keys.RECORDS + home]))
 
-    def _homes(self, course: str, output: BatchOutput) -> list[bytes]:
-        """The one that the course uses, or none if there is no such course."""
-        exists = self.partition.has_course(course)
-        return [self.partition.home(course, output)] if exists else []
+    def _homes(self, course: str) -> list[bytes]:
+        """The home that the course uses, or none if there is no such course."""
+        return [self.draft.home(course)] if self.draft.has_course(course) else []
 
     def _prefixes(self, home: bytes) -> tuple[bytes, ...]:
         return tuple(keys.RECORDS + home + student_prefix(one) for one in self.work.erasures)
 
     def _stored_keys(self, home: bytes) -> list[bytes]:
-        return [key for prefix in self._prefixes(home) for key in self.partition.scan(prefix)]
+        stored = self.draft.partition.stored
+        return [prefix + rest for prefix in self._prefixes(home) for rest in stored.scan(prefix)]
 
-    def _log(self, home: bytes, changes: Changes) -> Changes:
+    def _drafted_keys(self, home: bytes) -> list[bytes]:
+        prefixes = self._prefixes(home)
+        return [key for key in self.draft.state.changes if key.startswith(prefixes)]
+
+    def _logged_keys(self, home: bytes) -> list[bytes]:
+        """The entries of the answer log that name one of the students."""
         prefix = keys.log_prefix(home)
-        new = {key: value for key, value in changes.items() if key.startswith(prefix)}
-        return {**self.partition.scan(prefix), **new}
+        log = self.draft.state.scan(prefix).items()
+        return [prefix + rest for rest, entry in log if names_any(entry, self.work.erasures)]
 
-    def _is_logged(self, home: bytes, changes: Changes) -> bool:
-        entries = filter(None, self._log(home, changes).values())
-        return any(names_any(entry, self.work.erasures) for entry in entries)
-
-    def _fold_journal(self, course: str, home: bytes, changes: Changes) -> Changes:
-        """A course that cannot be opened must not keep a history from being erased."""
-        self.partition.touched.add(course)
+    def _fold_journal(self, course: str, home: bytes) -> Changes:
+        """Empty the course's journal and log. If it cannot be opened, just drop the log entries."""
         try:
-            opened = self.partition.course(course)
+            opened = self.draft.course(course)
             for estimator in opened.succession.courses:
                 estimator.fold_journal()
             return opened.flush()
         except Exception as error:
-            self.partition.isolate(course, error)
-            log = self._log(home, changes).items()
-            return {key: None for key, entry in log if names_any(entry or b"", self.work.erasures)}
+            self.draft.isolate(course, error)
+            return dict.fromkeys(self._logged_keys(home))

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 class KnownErasures:
-    """It knows of none, and files no receipts, until it is opened."""
+    """The erasures on record. Until it is opened, it knows of none and files no receipts."""
 
     def __init__(self) -> None:
         self._erased = ErasedAnswers()
@@ -27,7 +27,7 @@ class KnownErasures:
         self._next_reader: Future[TopicReader] | None = None
 
     def open(self, clients: Clients, topic_ids: Mapping[str, str]) -> None:
-        """Raises BrokerError if Kafka does not answer, which must not pass for no erasures."""
+        """Read the erasures. If Kafka does not answer, raise BrokerError rather than find none."""
         topic = ErasuresTopic(clients, topic_ids)
         self._erased = ErasedAnswers(topic_ids)
         inherited = {entry.key: entry for entry in _read_others(topic)}
@@ -47,7 +47,7 @@ class KnownErasures:
             log.log(level, _WARNING, error, _RISK)
 
     def renew_reader(self, clients: Clients) -> None:
-        """The old one serves until the new one is there, or if it cannot be made."""
+        """Replace the topic's reader in the background. The old one serves until then."""
         if self._reader is not None and (self._next_reader is None or self._next_reader.done()):
             self._take_next_reader()
             self._next_reader = in_background(
@@ -55,7 +55,7 @@ class KnownErasures:
             )
 
     def current(self) -> ErasedAnswers:
-        """With the erasures that have been recorded since the start."""
+        """The erased answers, including those of erasures recorded since the start."""
         self._take_next_reader()
         if self._topic is not None and self._reader is not None:
             try:
@@ -66,7 +66,7 @@ class KnownErasures:
         return self._erased
 
     def file_receipt(self, erasure_id: str, partition: int, courses: Sequence[str]) -> None:
-        """It precedes the commit, which the command awaits. A replay files the same receipt."""
+        """Record where a student was found, before the commit. A replay files the same receipt."""
         if self._topic is not None:
             try:
                 source = self._topic.source()

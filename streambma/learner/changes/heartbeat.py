@@ -7,9 +7,9 @@ an empty work record. Processing it writes the next work offset to the changelog
 import time
 from typing import NamedTuple
 
-from streambma.learner.state.output import BatchOutput
 from streambma.learner.state.partition import Partition, State
 from streambma.learner.state.partitions import Partitions
+from streambma.learner.state.pending import PendingBatch
 from streambma.settings.sections import Settings
 from streambma.wire.work import WorkCodec
 
@@ -31,7 +31,7 @@ class Heartbeats:
         self._quiet: dict[int, _Quiet] = {}
 
     def due(self) -> list[Partition]:
-        """An unused partition is never due: a write would bind it to the present settings."""
+        """The quiet partitions, but for unused ones, which a write would bind to the settings."""
         now = time.monotonic()
         used = [one for one in self._partitions.in_state(State.RUNNING) if one.offset]
         for partition in used:
@@ -41,7 +41,7 @@ class Heartbeats:
                 self._quiet[partition.number] = _Quiet(partition.offset, now + wait)
         return [one for one in used if self._quiet[one.number].due_at <= now]
 
-    def write(self, output: BatchOutput) -> None:
+    def write(self, output: PendingBatch) -> None:
         """Add the heartbeats that are due."""
         for partition in self.due():
             output.work.append((partition.number, b"", self._record))

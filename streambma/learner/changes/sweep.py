@@ -7,17 +7,17 @@ edition's records after a migration. No result depends on when they go.
 import logging
 import time
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 
 from streambma.course.migration.lineage import Lineage
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.draft import PartitionDraft
 from streambma.learner.state.partition import Partition, State
 from streambma.learner.state.partitions import Partitions
+from streambma.learner.state.pending import PendingBatch
 from streambma.store import keys
 from streambma.store.metadata import Leftover
-from streambma.store.staged import prefixed
 from streambma.students.inheritance import converted, foreign_keys
-from streambma.students.records import UnreadableRecordError
+from streambma.students.records import UnreadableRecordError, prefixed
 
 _SLICE = 20_000  # keys
 _PER_HOME = 500  # what a home costs by itself, in keys
@@ -35,16 +35,16 @@ class Sweeper:
     def is_due(self) -> bool:
         if time.monotonic() < self._next_at:
             return False
-        if not (is_due := bool(self._waiting(BatchOutput()))):
+        if not (is_due := bool(self._waiting(PendingBatch()))):
             self._next_at = time.monotonic() + _PAUSE_S
         return is_due
 
-    def sweep(self, output: BatchOutput) -> None:
-        """After all else in a micro-batch."""
+    def sweep(self, output: PendingBatch) -> None:
+        """Remove the next slice of keys. It must follow all else in the micro-batch."""
         room = _SLICE
         for partition, home in self._waiting(output):
             try:
-                room -= _PER_HOME + _sweep_home(partition, home, room, output)
+                room -= _PER_HOME + _sweep_home(output.draft(partition), home, room)
             except UnreadableRecordError as error:
                 log.warning("cannot tidy the course %r: %s", keys.course_at(home), error)
                 self._unreadable.add(home)
@@ -52,8 +52,8 @@ class Sweeper:
                 break
         self._next_at = time.monotonic() + _PAUSE_S
 
-    def _waiting(self, output: BatchOutput) -> list[tuple[Partition, bytes]]:
-        """One that this micro-batch has noted waits until the store holds all of it."""
+    def _waiting(self, output: PendingBatch) -> list[tuple[Partition, bytes]]:
+        """The homes to sweep. One that this micro-batch has marked waits until it is stored."""
         return [
             (partition, home)
             for partition in self._partitions.in_state(State.RUNNING)
@@ -63,43 +63,38 @@ class Sweeper:
         ]
 
 
-def _sweep_home(partition: Partition, home: bytes, room: int, output: BatchOutput) -> int:
-    """Returns how many keys it has looked at."""
+def _sweep_home(draft: PartitionDraft, home: bytes, room: int) -> int:
+    """Sweep up to `room` keys of one home, and return how many were looked at."""
     name = keys.course_at(home)
-    lineage = partition.lineage(name, output)
-    if partition.has_course(name) and keys.home_of(name, lineage.generation) == home:
-        return _hand_over(partition, name, lineage, room, output)
+    lineage = draft.lineage(name)
+    if draft.has_course(name) and keys.home_of(name, lineage.generation) == home:
+        return _hand_over(draft, name, lineage, room)
+    stored = draft.partition.stored
     prefixes = (keys.CHECKPOINTS + home, keys.RECORDS + home)
-    found = [key for key, _ in islice(chain(*map(partition.items, prefixes)), room)]
-    changes = partition.changes_in(output)
-    changes.update(dict.fromkeys(found))
-    changes[keys.LEFTOVER + home] = Leftover().encode()
+    found = list(islice((one + rest for one in prefixes for rest, _ in stored.items(one)), room))
+    draft.write({**dict.fromkeys(found), keys.LEFTOVER + home: Leftover().encode()})
     if len(found) < room:
-        changes[keys.LEFTOVER + home] = changes[keys.RECORDS + home] = None
+        draft.write({keys.LEFTOVER + home: None, keys.RECORDS + home: None})
     return len(found)
 
 
-def _hand_over(
-    partition: Partition, name: str, lineage: Lineage, room: int, output: BatchOutput
-) -> int:
+def _hand_over(draft: PartitionDraft, name: str, lineage: Lineage, room: int) -> int:
     """Replace the other edition's records by those that the speaker would inherit from them."""
     home = keys.home_of(name, lineage.generation)
     prefix = keys.RECORDS + home
-    changes = partition.changes_in(output)
-    stored = partition.items(prefix, partition.swept.get(home, b""))
-    seen = {key[len(prefix) :]: changes.get(key, value) for key, value in islice(stored, room)}
+    stored = draft.partition.stored.items(prefix, draft.partition.sweep_from.get(home, b""))
+    changes = draft.state.changes
+    seen = {key: changes.get(prefix + key, value) for key, value in islice(stored, room)}
     edition = lineage.speaker.edition
     foreign = {key: value for key in foreign_keys(seen, edition) if (value := seen[key])}
-    inherited = converted(foreign, edition) if lineage.heir == edition else {}
-    for key, value in prefixed(prefix, inherited).items():
-        if partition.read(key, output) is None:
-            changes[key] = value
-    changes.update(prefixed(prefix, dict.fromkeys(foreign)))
-    # The transaction may abort, so the next slice begins at the first key that this one removes.
-    partition.swept[home] = next(chain(foreign, reversed(seen)), b"")
-    if not foreign and len(seen) < room:
-        del partition.swept[home]
-        changes[keys.LINEAGE + name.encode()] = replace(lineage, heir=None).encode()
-        changes[keys.LEFTOVER + home] = None
-        partition.reopen(name)
+    inherited = prefixed(prefix, converted(foreign, edition) if lineage.heir == edition else {})
+    present = zip(inherited, draft.state.read(list(inherited)), strict=True)
+    draft.write({key: inherited[key] for key, value in present if value is None})
+    draft.write(prefixed(prefix, dict.fromkeys(foreign)))
+    is_done = not foreign and len(seen) < room
+    draft.sweep_from[home] = b"" if is_done else next(reversed(seen))
+    if is_done:
+        ended = replace(lineage, heir=None).encode()
+        draft.write({keys.LINEAGE + name.encode(): ended, keys.LEFTOVER + home: None})
+        draft.close_course(name)
     return len(seen)

@@ -12,7 +12,7 @@ _RECOVER = "stop every member and run `streambma recover-offsets --execute`"
 
 
 def require_continuity(clients: Clients, layout: TopicLayout, manifest: Manifest) -> list[Manifest]:
-    """Returns the stored manifests, of which there are none without state.
+    """Check that any stored state can go on here, and return its manifests.
 
     Raises KafkaException if it cannot tell: no answer must never be taken for no state.
     """
@@ -75,7 +75,7 @@ def require_readable(clients: Clients, layout: TopicLayout, partition: Partition
 
 
 def find_expired_markers(clients: Clients, layout: TopicLayout) -> dict[PartitionId, int]:
-    """In every work partition, as another member may route there before this one is assigned it."""
+    """Look for expired markers in all work partitions, before any member routes there."""
     topic = clients.settings.topics.name("work")
     work = [PartitionId(topic, number) for number in range(layout.partitions["work"])]
     starts = {one: start for one, start in admin.start_offsets(clients, work).items() if start}

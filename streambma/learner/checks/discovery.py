@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class Discovery:
-    """librdkafka can follow a pattern too, but would read a topic before its id is known."""
+    """Finds new topics that match. librdkafka would read one before its id is known."""
 
     def __init__(self, context: Context, consumer: GroupConsumer) -> None:
         self._clients = context.clients
@@ -27,7 +27,7 @@ class Discovery:
         self._look_at = time.monotonic() + _LOOK_EVERY_S
 
     def has_added_topics(self) -> bool:
-        """If so, the consumer must join its group again. Call this between micro-batches."""
+        """Whether new topics match, so that the consumer must rejoin. Ask between micro-batches."""
         if self._clients.settings.topics.responses_pattern is None:
             return False
         if self._looking is None and time.monotonic() >= self._look_at:

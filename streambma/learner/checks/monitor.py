@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Probe:
-    """What other clients find.
+    """The state of the group's partitions, as clients other than the consumer find it.
 
     Every member soon commits an offset in each of its input partitions. So the `unclaimed` ones,
     which have none, are read by no member.
@@ -55,7 +55,7 @@ class Monitor:
         self.trouble: str | None = None
 
     def begin_topic_check(self) -> Callable[[], None]:
-        """Call this after a poll, and what it gives before the commit of what was polled.
+        """Begin a check of the topics' ids after a poll. Call the result before the commit.
 
         A consumer reads on at its old offset in a topic that has been deleted and made again.
         """
@@ -116,7 +116,7 @@ class Monitor:
         self._require_owners(probe.unclaimed)
 
     def _require_owners(self, unclaimed: set[PartitionId]) -> None:
-        """A static member that restarts gets its old assignment, without what has been added."""
+        """Ask for a rebalance if a partition has no owner, as after a static member's restart."""
         now = time.monotonic()
         if unclaimed - self._unclaimed:
             self._rejoins = [now + wait for wait in _REJOIN_AFTER_S]
@@ -131,7 +131,7 @@ class Monitor:
         self._poller.forget()
 
     def _require_fetching(self, probe: _Probe) -> None:
-        """A partition has records that the consumer, asked for all that it has, does not give."""
+        """Fail if a partition has records that the consumer keeps failing to deliver."""
         now = time.monotonic()
         unfetched = {}
         for partition, position in self._consumer.positions().items():

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 class Rebalancer:
-    """Each call does a short step, so that the loop goes on polling."""
+    """Takes up each new assignment in short steps, so that the loop goes on polling."""
 
     def __init__(self, context: Context, consumer: GroupConsumer, restorer: Restorer) -> None:
         self._context = context
@@ -46,7 +46,7 @@ class Rebalancer:
 
     @property
     def holds_inputs(self) -> bool:
-        """An expired marker can be told from a lost record only until something is routed there."""
+        """Whether routing must wait, as it would make an expired marker look like a lost record."""
         committed = self.committed or {}
         return any(
             committed.get(one) == start - 1 for one, start in self._context.past_markers.items()
@@ -112,7 +112,7 @@ class Rebalancer:
         with self._context.metrics.stage_seconds.labels("restore").time():
             complete = self._restorer.advance(partitions.in_state(State.RESTORING), wait=wait)
         for partition in complete:
-            partitions.run(partition.number, committed[partition.id] or 0)
+            partition.run(committed[partition.id] or 0)
             start = max(partition.offset, self._context.past_markers.get(partition.id, 0))
             self._consumer.start(partition.id, start)
         if not self.is_restoring:

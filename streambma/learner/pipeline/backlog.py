@@ -124,13 +124,13 @@ class Backlog:
         return any(queue.messages for queue in self._queues.values())
 
     def add(self, messages: list[Message], starts: Mapping[PartitionId, int | None]) -> None:
-        """`starts` are the offsets at which the partitions were started."""
+        """Queue polled messages. `starts` are the offsets at which their partitions began."""
         for (topic, number), run in groupby(messages, lambda m: (m.topic(), m.partition())):
             partition = PartitionId(str(topic), number or 0)
             self._queues[partition].extend(list(run), starts.get(partition) or 0)
 
     def slowest(self, behind: Collection[PartitionId]) -> PartitionId | None:
-        """Of the partitions with more to come, the one whose messages so far end earliest."""
+        """The partition whose messages end earliest, among those with more to come."""
         return min(behind, key=lambda one: self._queues[one].last_time, default=None)
 
     def room(self, slowest: PartitionId | None) -> int:
@@ -145,7 +145,7 @@ class Backlog:
         return any(queue.messages for queue in self._of("work"))
 
     def next_batch(self, slowest: PartitionId | None) -> Batch:
-        """No answer in it is later than what `slowest` has yet to deliver."""
+        """The next micro-batch, with no answer later than what `slowest` has yet to deliver."""
         limit = self._limit.inputs
         requests = _merge(self._of("requests"), math.inf, limit)
         answers = _merge(self._of("responses"), self._horizon(slowest), limit - len(requests))
@@ -164,7 +164,7 @@ class Backlog:
         return {p: queue.messages[0].offset() for p, queue in self._queues.items() if queue.size}
 
     def to_pause(self, paused: set[PartitionId]) -> set[PartitionId]:
-        """When it is full, the partitions that hold the most. Never one that holds nothing."""
+        """The partitions to pause: those that hold the most, once the backlog is full."""
         sizes = {partition: queue.size for partition, queue in self._queues.items() if queue.size}
         total = sum(sizes.values())
         if total > _MAX_BYTES:

@@ -1,4 +1,4 @@
-"""The commit order: first Kafka, in one transaction, and only then the local store."""
+"""The commit order: first Kafka, in one transaction, then the local store, and then memory."""
 
 import time
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from streambma.kafka.group import Assignment, to_commit
 from streambma.kafka.transactions import ProducerLostError, TransactionalProducer
 from streambma.learner.context import Context
 from streambma.learner.pipeline.backlog import Batch
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.store import keys
 from streambma.store.metadata import ChangelogPosition
 from streambma.wire.sources import PREDICTION_HEADER, WORK_HEADER
@@ -40,11 +40,11 @@ class Committer:
     def commit(
         self,
         batch: Batch,
-        output: BatchOutput,
+        output: PendingBatch,
         assignment: Assignment,
         keep_alive: Callable[[], None],
     ) -> None:
-        """The store may be behind Kafka, but is never ahead of it."""
+        """Commit a micro-batch. The store may be left behind Kafka, but is never ahead of it."""
 
         def tick() -> None:
             self._report_wait()
@@ -61,6 +61,7 @@ class Committer:
             was_slow = time.monotonic() - started > self._producer.timeout_s / 4
             self._context.batch_limit.adjust(batch, committed=committed, was_slow=was_slow)
         self._write_store(output)
+        output.commit()
 
     def close(self) -> None:
         self._producer.close()
@@ -69,7 +70,7 @@ class Committer:
         health = self._context.health
         health.beat(self._producer.trouble or health.waiting_for, trouble="Kafka does not answer")
 
-    def _send(self, output: BatchOutput) -> None:
+    def _send(self, output: PendingBatch) -> None:
         self._changelog_ends.clear()
         send = self._producer.send
         for at, (partition, key, value) in enumerate(output.work):
@@ -90,7 +91,7 @@ class Committer:
                 changelog, last_value, last_key, partition, headers=mark, on_delivery=self._note_end
             )
 
-    def _send_predictions(self, output: BatchOutput) -> None:
+    def _send_predictions(self, output: PendingBatch) -> None:
         topic = self._topic("predictions")
         if not any(output.prediction_sources):
             self._producer.send_all(topic, output.predictions)
@@ -102,7 +103,7 @@ class Committer:
         if error is None:
             self._changelog_ends[message.partition() or 0] = (message.offset() or 0) + 1
 
-    def _write_store(self, output: BatchOutput) -> None:
+    def _write_store(self, output: PendingBatch) -> None:
         for partition, changes in output.changes.items():
             position = ChangelogPosition(self._changelog_ends[partition], time.time())
             changes[keys.POSITION] = position.encode()

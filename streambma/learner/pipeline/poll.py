@@ -48,7 +48,7 @@ class Poller:
         self._receive(1, 0)
 
     def _gather(self, room: int) -> None:
-        """Work records have waited once already, so after one comes only a last short wait."""
+        """Poll until a batch is due. A work record has waited already, and so cuts this short."""
         deadline = time.monotonic() + self._max_wait_s
         is_last = False
         while room > 0 and not is_last and (left := deadline - time.monotonic()) > 0:
@@ -71,7 +71,7 @@ class Poller:
         return len(messages)
 
     def forget(self) -> None:
-        """After a rebalance, whoever comes next starts from the committed offsets."""
+        """Drop the backlog after a rebalance, as the next owner starts from committed offsets."""
         self.backlog.clear()
         self._awaited.clear()
 

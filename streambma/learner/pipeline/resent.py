@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 from confluent_kafka import TIMESTAMP_NOT_AVAILABLE, Message
 
 from streambma.learner.state.letter_headers import ADDRESS
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.settings.topics import TopicSettings
 from streambma.wire.headers import Headers, raw_headers, text_of
 from streambma.wire.rejection import Reason, RejectedError
@@ -22,7 +22,7 @@ _ADDRESS = re.compile(r"(\S{1,249}) (\S{1,249}) ([0-9]{1,9}) ([0-9]{1,18})")
 
 
 class Address(NamedTuple):
-    """An installation is known by its work topic."""
+    """Where a resent letter's event first was, and the work topic of its installation."""
 
     work_topic: str
     topic: str
@@ -31,7 +31,7 @@ class Address(NamedTuple):
 
     @classmethod
     def of(cls, message: Message) -> "Address | None":
-        """None unless the message is a resent letter."""
+        """The address on a resent letter, or None for any other message."""
         headers = raw_headers(message)
         if not headers or headers[0][0] != ADDRESS:
             return None
@@ -46,9 +46,9 @@ class Address(NamedTuple):
 
 
 def with_originals(
-    messages: Iterable[Message], topics: TopicSettings, output: BatchOutput
+    messages: Iterable[Message], topics: TopicSettings, output: PendingBatch
 ) -> Iterator[Message]:
-    """Each letter for this installation becomes its event again. Those for others are left out."""
+    """Turn this installation's letters back into their events, and leave out those for others."""
     requests = topics.name("requests")
     for message in messages:
         if message.topic() != requests or (address := Address.of(message)) is None:
@@ -82,7 +82,7 @@ class _Original:
         return self._address.offset
 
     def timestamp(self) -> tuple[int, int]:
-        """The resending's, which says when it arrived, but not when the student answered."""
+        """The time of the resending, which is not when the student answered."""
         return TIMESTAMP_NOT_AVAILABLE, self._resent.timestamp()[1]
 
     def headers(self) -> Headers:

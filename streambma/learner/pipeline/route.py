@@ -12,7 +12,7 @@ from streambma.ingest.events.mapping import ResponseReader
 from streambma.ingest.events.requests import RequestReader
 from streambma.learner.changes.erasures import KnownErasures
 from streambma.learner.pipeline.resent import with_originals
-from streambma.learner.state.output import BatchOutput
+from streambma.learner.state.pending import PendingBatch
 from streambma.settings.sections import Settings
 from streambma.students.events import Request
 from streambma.wire.answers import Answers
@@ -50,7 +50,7 @@ class Router:
         self._limits = settings.limits
         self._reply_bytes = _REPLY_BYTES[settings.edition]
 
-    def route(self, messages: Sequence[Message], output: BatchOutput) -> None:
+    def route(self, messages: Sequence[Message], output: PendingBatch) -> None:
         responses = [message for message in messages if message.topic() != self._requests_topic]
         requests: defaultdict[str, list[Request]] = defaultdict(list)
         if len(responses) < len(messages):
@@ -75,7 +75,7 @@ class Router:
                     output.add_work(partition, course, value, header)
 
     def _by_course(
-        self, messages: list[Message], erased: ErasedAnswers, output: BatchOutput
+        self, messages: list[Message], erased: ErasedAnswers, output: PendingBatch
     ) -> tuple[Packed, dict[str, Parts]]:
         """The answers, in their order within each course, and each course's rows."""
         answers, skipped, refused, _ = self._responses.read(messages)
@@ -96,7 +96,7 @@ class Router:
         rows = {course: topics.parts(share) for course, share in shares if share}
         return Packed(answers, topics.mark(origins[answers.rows])), rows
 
-    def _request(self, message: Message, output: BatchOutput) -> tuple[str, Request]:
+    def _request(self, message: Message, output: PendingBatch) -> tuple[str, Request]:
         if len(message) > self._limits.message_bytes:
             raise too_large(len(message), self._limits.message_bytes)
         record = self._request_decoder.decode(message.value())[1]
@@ -132,7 +132,7 @@ def _are_erased(
 
 
 def _require_room(request: Request, reply_bytes: int) -> None:
-    """One request cannot be split, so it must fit in one work record."""
+    """Refuse a request that would not fit in one work record, as it cannot be split."""
     candidates = request.candidates
     names = sum(len(name.encode()) for name in (*candidates.problems, *candidates.skills))
     if names + candidates.supplied.nbytes + reply_bytes * len(candidates) > MAX_RECORD_BYTES:

@@ -17,11 +17,11 @@ from streambma.learner.changes.erase import PartitionErasure
 from streambma.learner.changes.erasures import KnownErasures
 from streambma.learner.changes.heartbeat import Heartbeats
 from streambma.learner.changes.sweep import Sweeper
-from streambma.learner.pipeline.shares import Outcome, Share, run_alone, run_together
+from streambma.learner.pipeline.learn import CourseBatch, CourseRunner
 from streambma.learner.posteriors import PosteriorPublisher
-from streambma.learner.state.output import BatchOutput
-from streambma.learner.state.partition import Partition
+from streambma.learner.state.draft import PartitionDraft
 from streambma.learner.state.partitions import Partitions
+from streambma.learner.state.pending import PendingBatch
 from streambma.monitoring.metrics import Metrics
 from streambma.settings.sections import Settings
 from streambma.wire.changes import PROBE_HEADER, ChangeDecoder
@@ -33,10 +33,6 @@ from streambma.wire.work import Work, WorkCodec
 # Courses are updated so many at a time, and then some may leave memory. A pool is megabytes.
 _GROUP = 64
 _POOLS_GROUP = 8
-# With more answers than this, what a course costs by itself no longer matters.
-_SMALL = 64
-
-_Results = dict[Share, Outcome | Exception]
 
 
 class Updater:
@@ -52,7 +48,6 @@ class Updater:
         self._erasures = erasures or KnownErasures()
         self._partitions = partitions
         self._codec = WorkCodec(settings.chosen_predictors, former)
-        self._layouts = {settings.chosen_predictors.supplied}
         self._change_decoder = ChangeDecoder()
         self._encoder = encoder
         self._metrics = metrics
@@ -60,21 +55,22 @@ class Updater:
         self._has_posterior_for_each_batch = not settings.quick_every_s
         self._group = _POOLS_GROUP if settings.model.method == "per-model" else _GROUP
         self._helper = threads.computing_pool(1, "renewals")
+        self._runner = CourseRunner(encoder, self._helper)
         self.heartbeats = Heartbeats(partitions, settings)
         self._changer = Changer(settings, self.posteriors)
         self.sweeper = Sweeper(partitions)
 
-    def update(self, messages: Sequence[Message], output: BatchOutput) -> None:
-        shares: dict[tuple[Partition, str], Share] = {}
+    def update(self, messages: Sequence[Message], output: PendingBatch) -> None:
+        batches: dict[tuple[PartitionDraft, str], CourseBatch] = {}
         erasures = []
         changes = []
         erased = self._erasures.current()
         for message in messages:
-            partition = self._partitions[message.partition() or 0]
-            partition.advance_to((message.offset() or 0) + 1, output)
+            draft = output.draft(self._partitions[message.partition() or 0])
+            draft.advance_to((message.offset() or 0) + 1)
             try:
                 if change := self._change_decoder.decode(message.value()):
-                    changes.append((partition, change))
+                    changes.append((draft.partition, change))
                     continue
                 work = self._codec.decode(message.value()).with_topics(message)
             except RejectedError as error:
@@ -82,32 +78,33 @@ class Updater:
                 continue
             if work.erasures:
                 erasure_id = headers_of(message).get(ID_HEADER)
-                erasures.append(PartitionErasure(partition, work, erasure_id))
+                erasures.append(PartitionErasure(draft, work, erasure_id))
             elif len(work.answers) or work.requests:
-                if (key := (partition, work.course)) not in shares:
-                    shares[key] = Share(*key)
-                shares[key].add(message, _without(erased, message, work, output))
+                if (key := (draft, work.course)) not in batches:
+                    batches[key] = CourseBatch(*key)
+                batches[key].messages.append(message)
+                batches[key].works.append(_without(erased, message, work, output))
             elif probe := headers_of(message).get(PROBE_HEADER):
-                reply(partition, probe, None, output)
+                reply(draft, probe, None)
         for erasure in erasures:
-            erasure.apply_to_leftovers(output)
-            for name in erasure.stored_courses(output):
-                shares.setdefault((erasure.partition, name), Share(erasure.partition, name))
+            erasure.apply_to_leftovers()
+            for name in erasure.stored_courses():
+                batches.setdefault((erasure.draft, name), CourseBatch(erasure.draft, name))
         learnt: list[Learnt] = []
-        waiting = iter(shares.values())
+        waiting = iter(batches.values())
         while group := list(islice(waiting, self._group)):
-            learnt += self._update_courses([share for share in group if share.works], output)
-            for erasure, share in product(erasures, group):
-                if erasure.partition is share.partition:
-                    erasure.apply(share.name, output)
-            self._partitions.evict()
+            learnt += self._update_courses([batch for batch in group if batch.works], output)
+            for erasure, batch in product(erasures, group):
+                if erasure.draft is batch.draft:
+                    erasure.apply(batch.name)
+            self._partitions.evict(output)
         output.predictions += self._encoder.predictions(learnt)
         for one in learnt:
             output.prediction_sources += one.work.each_topic()
         output.arrivals += [one.work.sources[:, 2] for one in learnt]
         for erasure in erasures:
             if erasure.id is not None:
-                number = erasure.partition.number
+                number = erasure.draft.partition.number
                 self._erasures.file_receipt(erasure.id, number, sorted(erasure.found_in))
         for partition, change in changes:
             self._changer.apply(partition, change, output)
@@ -116,102 +113,61 @@ class Updater:
         self.posteriors.close()
         self._helper.shutdown(wait=False)
 
-    def _update_courses(self, shares: list[Share], output: BatchOutput) -> list[Learnt]:
-        """Nothing of a course reaches the output unless all of it succeeds."""
-        results: _Results = {}
-        long, small, others = self._open(shares, results)
-        if len(long) == 1:  # the helper is then free to share its predictions
-            others.append(long.pop())
-
-        def run_short_ones() -> None:
-            for one in [*others, *self._run_together(small, results)]:
-                self._run_alone(one, results)
-
-        tasks = [partial(self._run_alone, one, results) for one in long]
-        threads.share(self._helper, tasks, first=run_short_ones)
+    def _update_courses(self, batches: list[CourseBatch], output: PendingBatch) -> list[Learnt]:
+        """Run these courses. Nothing of one reaches the output unless all of it succeeds."""
+        newcomers: Counter[PartitionDraft] = Counter()
+        for batch in batches:
+            batch.attempt(_open, batch, newcomers)
+        self._runner.run(batches)
+        if self._has_posterior_for_each_batch:
+            due = (batch for batch in batches if batch.learnt)
+            tasks = [partial(batch.attempt, self._make_posterior, batch) for batch in due]
+            threads.share(self._helper, tasks)
         learnt = []
-        for share in shares:
-            if isinstance(result := results[share], Exception):
-                self._reject(share, share.partition.isolate(share.name, result), output)
+        for batch in batches:
+            if batch.error is None:
+                self._accept(batch, output)
+                learnt += batch.learnt
             else:
-                self._accept(share, result, output)
-                learnt += result.learnt
+                self._reject(batch, batch.draft.isolate(batch.name, batch.error), output)
         return learnt
 
-    def _open(self, shares: list[Share], results: _Results) -> tuple[list[Share], ...]:
-        """The shares that will take long, those that can be run together, and the others."""
-        long = []
-        small = []
-        others = []
-        newcomers: Counter[Partition] = Counter()
-        for share in shares:
-            partition = share.partition
-            try:
-                if share.answers and share.name not in partition.summaries:
-                    partition.require_room(newcomers[partition])
-                    newcomers[partition] += 1
-                partition.touched.add(share.name)
-                succession = partition.course(share.name).succession
-            except Exception as error:
-                results[share] = error
-                continue
-            course = succession.speaker
-            is_plain = succession.is_over and share.layouts == self._layouts
-            if course.rows + share.answers >= course.renew_at or self._has_posterior_for_each_batch:
-                long.append(share)
-            elif 0 < share.answers <= _SMALL and is_plain and not share.has_requests:
-                small.append(share)
-            else:
-                others.append(share)
-        return long, small, others
+    def _make_posterior(self, batch: CourseBatch) -> None:
+        batch.posterior = self.posteriors.make_now(batch.opened.course)
 
-    def _run_alone(self, share: Share, results: _Results) -> None:
-        try:
-            opened = share.partition.course(share.name)
-            outcome = results[share] = run_alone(opened, share, self._encoder, self._helper)
-            if outcome.learnt and self._has_posterior_for_each_batch:
-                outcome.posterior = self.posteriors.make_now(opened.course)
-        except Exception as error:
-            results[share] = error
+    def _accept(self, batch: CourseBatch, output: PendingBatch) -> None:
+        draft, name, effort = batch.draft, batch.name, batch.effort
+        if batch.learnt:
+            draft.write(batch.opened.take_changes())
+            draft.note_learning(name, effort)
+            extra = batch.posterior.seconds if batch.posterior else 0.0
+            self._metrics.update_seconds.observe(effort.seconds + extra)
+        elif not draft.has_course(name):
+            draft.close_course(name)  # a request alone does not bring a course into being
+        if batch.posterior is not None:
+            self.posteriors.publish_now(draft.partition, name, batch.posterior, effort, output)
+        output.rankings += batch.rankings
+        output.events["answer"] += effort.answers
+        output.events["repeat"] += batch.answers - effort.answers
+        output.events["request"] += len(batch.rankings)
 
-    def _run_together(self, shares: list[Share], results: _Results) -> list[Share]:
-        """Returns those that are left to be run alone, which finds the one at fault."""
-        if len(shares) < 2:
-            return shares
-        try:
-            courses = [share.partition.open_courses[share.name] for share in shares]
-            results.update(zip(shares, run_together(courses, shares), strict=True))
-        except Exception:
-            for share in shares:
-                del share.partition.open_courses[share.name]
-            return shares
-        return []
-
-    def _accept(self, share: Share, outcome: Outcome, output: BatchOutput) -> None:
-        partition = share.partition
-        name = share.name
-        if outcome.learnt:
-            partition.changes_in(output).update(partition.open_courses[name].take_changes())
-            partition.note_learning(name, outcome.effort, output)
-            extra = outcome.posterior.seconds if outcome.posterior else 0.0
-            self._metrics.update_seconds.observe(outcome.effort.seconds + extra)
-        elif name not in partition.summaries:
-            del partition.open_courses[name]  # a request alone does not bring a course into being
-        if outcome.posterior is not None:
-            self.posteriors.publish_now(partition, name, outcome.posterior, outcome.effort, output)
-        output.rankings += outcome.rankings
-        output.events["answer"] += outcome.effort.answers
-        output.events["repeat"] += share.answers - outcome.effort.answers
-        output.events["request"] += len(outcome.rankings)
-
-    def _reject(self, share: Share, error: RejectedError, output: BatchOutput) -> None:
-        for message, work in zip(share.messages, share.works, strict=True):
+    def _reject(self, batch: CourseBatch, error: RejectedError, output: PendingBatch) -> None:
+        for message, work in zip(batch.messages, batch.works, strict=True):
             output.reject(message, error)
             for request in work.requests:
                 output.rankings += self._encoder.refusal(work.course, request, error)
 
 
-def _without(erased: ErasedAnswers, message: Message, work: Work, output: BatchOutput) -> Work:
+def _open(batch: CourseBatch, newcomers: Counter[PartitionDraft]) -> None:
+    """Bring the course into memory. A new one needs room in its partition."""
+    draft = batch.draft
+    if not draft.has_course(batch.name) and batch.answers:
+        draft.require_room(newcomers[draft])
+        newcomers[draft] += 1
+    draft.course(batch.name)
+
+
+def _without(erased: ErasedAnswers, message: Message, work: Work, output: PendingBatch) -> Work:
     """A work record that was a dead letter comes back without passing the router."""
     if not erased:
         return work

@@ -21,7 +21,7 @@ _FRAMING_BYTES = 10  # a header's two lengths
 
 
 def kept_headers(headers: Headers) -> Headers:
-    """Those of an event that fit on its letter, under the names that they have there."""
+    """The headers of an event that fit on its letter, under the names that they have there."""
     kept: Headers = []
     room = _MAX_BYTES
     for name, value in headers:
@@ -33,7 +33,7 @@ def kept_headers(headers: Headers) -> Headers:
 
 
 def event_headers(headers: Headers) -> Headers:
-    """Those of a letter that were its event's, under the names that they had."""
+    """The headers of a letter that were its event's, under the names that they had."""
     return [
         (name.removeprefix(_PREFIX) if _CLASHES.fullmatch(name) else name, value)
         for name, value in headers

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from streambma.learner.state.output import BatchOutput
 from streambma.learner.state.partition import Partition, State
+from streambma.learner.state.pending import PendingBatch
 from streambma.monitoring.metrics import CourseGauges
 from streambma.settings.sections import Settings
 from streambma.store.manifest import Manifest
@@ -42,38 +42,21 @@ class Partitions:
         for number in self._by_number.keys() - numbers:
             self._by_number.pop(number).close()
         for number in sorted(set(numbers) - self._by_number.keys()):
-            self._by_number[number] = Partition(number, self._store, self._settings, self._manifest)
+            self._by_number[number] = Partition(
+                number, self._store, self._settings, self._manifest, self._gauges
+            )
 
-    def run(self, number: int, committed_offset: int) -> None:
-        self[number].run(committed_offset)
-        self._gauges.show(self[number].summaries)
-
-    def seal(self, output: BatchOutput) -> None:
-        """Once the micro-batch has made all its changes."""
-        for partition in self.in_state(State.RUNNING):
-            partition.seal(output)
-
-    def commit(self, output: BatchOutput) -> None:
-        for partition in self.in_state(State.RUNNING):
-            self._gauges.show(partition.commit(output))
-
-    def roll_back(self) -> None:
-        for partition in self._by_number.values():
-            partition.roll_back()
-
-    def evict(self) -> None:
+    def evict(self, pending: PendingBatch) -> None:
         """Leave the least recently used courses on disk: first their learners, then the rest."""
-        held = [
-            (opened, partition)
-            for partition in self._by_number.values()
-            for opened in partition.open_courses.values()
-        ]
+        holders = [one.open_courses for one in self._by_number.values()]
+        holders += [draft.open_courses for draft in pending.drafts.values()]
+        held = [(opened, courses) for courses in holders for opened in courses.values()]
         room = (self._settings.state.memory_mb - _BASE_MEMORY_MB) << 20
         held.sort(key=lambda pair: -pair[0].used_at)
-        for opened, partition in held:
+        for opened, courses in held:
             room -= opened.size
             if room < 0:
-                del partition.open_courses[opened.course.name]
+                del courses[opened.course.name]
         for opened, _ in held:
             room -= opened.learner_size
             if room < 0:

@@ -18,7 +18,7 @@ class SettleSchedule:
         self._deadlines: dict[str, Deadline] = {}
 
     def postpone(self, course: str, now: float) -> None:
-        """The course has just changed."""
+        """Put off the settled posterior of a course that has just changed."""
         known = self._deadlines.get(course)
         overdue_at = known.overdue_at if known else now + self._settings.settle_every_s
         self._deadlines[course] = Deadline(overdue_at, now + self._settings.settle_after_ms / 1000)
@@ -27,7 +27,7 @@ class SettleSchedule:
         self._deadlines.pop(course, None)
 
     def due(self, now: float) -> dict[str, float]:
-        """With when each will be overdue, which is earliest for the longest unsettled."""
+        """The courses that are due, each with the time at which it is overdue."""
         return {
             course: overdue_at
             for course, (overdue_at, quiet_at) in self._deadlines.items()
@@ -46,7 +46,7 @@ class Effort(NamedTuple):
 
 
 class QuickSchedule:
-    """A course that has learnt is due at once, unless it has had a posterior within the period."""
+    """When quick posteriors are due: as soon as a course learns, but only once in a period."""
 
     def __init__(self, period_s: float) -> None:
         self._period_s = period_s
@@ -59,19 +59,19 @@ class QuickSchedule:
         self.unpublished[course] = self.unpublished.get(course, Effort()).plus(effort)
 
     def remove(self, course: str, covered: Effort, now: float) -> None:
-        """A posterior of either kind has been published."""
+        """Note that a posterior, quick or settled, has been published for these answers."""
         self._next_at[course] = now + self._period_s
         left = self.unpublished.pop(course, covered).plus(covered, sign=-1)
         if left.answers > 0:
             self.unpublished[course] = left
 
     def due(self, now: float) -> dict[str, float]:
-        """With when each became due."""
+        """The courses that are due, each with the time at which it became so."""
         return {course: at for course in self.unpublished if (at := self._next_at[course]) <= now}
 
 
 class Budget:
-    """Work may take this share of one core's time, with a second's worth in hand."""
+    """Limits work to a share of one core's time, with a second's worth in hand."""
 
     def __init__(self, share: float) -> None:
         self._share = share
