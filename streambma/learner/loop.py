@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing
 
 from streambma.kafka.group import GroupConsumer
 from streambma.kafka.transactions import AbortedError
-from streambma.learner.checks.monitor import Monitor
 from streambma.learner.context import Context
+from streambma.learner.group.monitor import Monitor
 from streambma.learner.group.rebalance import Rebalancer
 from streambma.learner.group.restore import Restorer
 from streambma.learner.housekeeping import Housekeeping
@@ -31,8 +31,15 @@ class ProcessingLoop:
         self._health = context.health
         self._posteriors = context.updater.posteriors
         self._stage = context.metrics.stage_seconds.labels
-        self._committer = cleanup.enter_context(closing(Committer(context)))
-        self._committer.start()
+        committer = Committer(
+            context.clients,
+            context.store,
+            context.layout.topic_ids,
+            context.batch_limit,
+            context.health,
+        )
+        self._committer = cleanup.enter_context(closing(committer))
+        self._committer.start(context.stop)
         restorer = cleanup.enter_context(closing(Restorer(context)))
         consumer = GroupConsumer(context.clients, context.layout.responses)
         self._consumer = cleanup.enter_context(closing(consumer))

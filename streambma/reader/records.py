@@ -1,6 +1,6 @@
 """A course's records in a reader's store, with those that all students share kept in memory."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import compress
 from operator import not_
 
@@ -37,9 +37,6 @@ class CachedRecords:
             self._known |= pairs
             found |= pairs
         return list(map(found.get, keys, known))
-
-    def write(self, changes: Mapping[bytes, bytes]) -> None:
-        raise TypeError("only the changelog changes a reader's records")
 
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
         if (found := self._scanned.get(prefix)) is None:

@@ -81,17 +81,9 @@ def limit():
 
 @pytest.fixture
 def run(store, producer, limit):
-    context = SimpleNamespace(
-        settings=SETTINGS,
-        clients=None,
-        store=store,
-        layout=SimpleNamespace(topic_ids={TOPIC("work"): "id of work"}),
-        committed=SimpleNamespace(publish=lambda output: None),
-        url=None,
-        batch_limit=limit,
-        health=Health(Metrics(10)),
-    )
-    committer = commit.Committer(context)
+    clients = SimpleNamespace(settings=SETTINGS)
+    topic_ids = {TOPIC("work"): "id of work"}
+    committer = commit.Committer(clients, store, topic_ids, limit, Health(Metrics(10)))
 
     def run(output, keep_alive=lambda: None):
         committer.commit(BATCH, output, Assignment([], "generation"), keep_alive)

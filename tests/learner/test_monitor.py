@@ -9,7 +9,7 @@ import pytest
 from streambma.cli.arguments import settings_from
 from streambma.kafka.clients import Clients, PartitionId
 from streambma.kafka.group import Assignment, GroupConsumer
-from streambma.learner.checks import monitor
+from streambma.learner.group import monitor
 from streambma.monitoring.health import StalledError
 
 

@@ -1,38 +1,50 @@
 """The commit order: first Kafka, in one transaction, then the local store, and then memory."""
 
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from confluent_kafka import KafkaError, Message
 
 from streambma.kafka.changelog import LAST_HEADER
+from streambma.kafka.clients import Clients
 from streambma.kafka.group import Assignment, to_commit
 from streambma.kafka.transactions import ProducerLostError, TransactionalProducer
-from streambma.learner.context import Context
-from streambma.learner.pipeline.backlog import Batch
+from streambma.learner.pipeline.backlog import Batch, BatchLimit
 from streambma.learner.state.pending import PendingBatch
+from streambma.monitoring.health import Health
 from streambma.store import keys
 from streambma.store.metadata import ChangelogPosition
+from streambma.store.rocks import Store
 from streambma.wire.sources import PREDICTION_HEADER, WORK_HEADER
 
 _WRITTEN_ROLES = ("work", "changelog", "posteriors", "predictions", "rankings", "dead_letters")
 
 
 class Committer:
-    def __init__(self, context: Context) -> None:
-        settings = context.settings
-        name = f"{settings.group}-{settings.kafka.instance or context.store.instance()}"
-        self._context = context
-        self._producer = TransactionalProducer(context.clients, name)
-        self._store = context.store
+    def __init__(
+        self,
+        clients: Clients,
+        store: Store,
+        topic_ids: Mapping[str, str],
+        batch_limit: BatchLimit,
+        health: Health,
+    ) -> None:
+        settings = clients.settings
+        name = f"{settings.group}-{settings.kafka.instance or store.instance()}"
+        self._producer = TransactionalProducer(clients, name)
+        self._store = store
+        self._topic_ids = topic_ids
+        self._batch_limit = batch_limit
+        self._health = health
         self._topic = settings.topics.name
         self._changelog_ends: dict[int, int] = {}
 
-    def start(self) -> None:
+    def start(self, stop: threading.Event) -> None:
         def tick() -> None:
             self._report_wait()
-            if self._context.stop.is_set():
+            if stop.is_set():
                 raise ProducerLostError("the service is stopping")
 
         self._producer.start(map(self._topic, _WRITTEN_ROLES), tick)
@@ -50,7 +62,7 @@ class Committer:
             self._report_wait()
             keep_alive()
 
-        offsets = to_commit(output.offsets, self._context.layout.topic_ids)
+        offsets = to_commit(output.offsets, self._topic_ids)
         send = partial(self._send, output)
         started = time.monotonic()
         committed = False
@@ -59,7 +71,7 @@ class Committer:
             committed = True
         finally:
             was_slow = time.monotonic() - started > self._producer.timeout_s / 4
-            self._context.batch_limit.adjust(batch, committed=committed, was_slow=was_slow)
+            self._batch_limit.adjust(batch, committed=committed, was_slow=was_slow)
         self._write_store(output)
         output.commit()
 
@@ -67,7 +79,7 @@ class Committer:
         self._producer.close()
 
     def _report_wait(self) -> None:
-        health = self._context.health
+        health = self._health
         health.beat(self._producer.trouble or health.waiting_for, trouble="Kafka does not answer")
 
     def _send(self, output: PendingBatch) -> None:

@@ -13,8 +13,8 @@ from streambma.kafka import admin
 from streambma.kafka.clients import PartitionId
 from streambma.kafka.group import Assignment, GroupConsumer, group_offsets
 from streambma.kafka.transactions import AbortedError
-from streambma.learner.checks.discovery import Discovery
 from streambma.learner.context import Context
+from streambma.learner.group.discovery import Discovery
 from streambma.learner.pipeline.poll import Poller
 from streambma.monitoring.health import StalledError
 
