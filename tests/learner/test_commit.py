@@ -126,8 +126,8 @@ def test_every_kind_of_record_is_sent_within_the_transaction(run, producer):
         (TOPIC("predictions"), -1): [(b"ada", b"first"), (b"bo", b"second")],
         (TOPIC("rankings"), -1): [(b"ada", b"ranking")],
         (TOPIC("dead_letters"), -1): [(b"cy", b"bad", [("reason", "why")])],
-        (TOPIC("changelog"), 0): [(b"a", b"1"), (b"b", b"2"), (b"c", b"3")],
-        (TOPIC("changelog"), 1): [(b"gone", None)],
+        (TOPIC("changelog"), 0): [(b"a", b"1"), (b"b", b"2"), (b"c", b"3", {"last": ""})],
+        (TOPIC("changelog"), 1): [(b"gone", None, {"last": ""})],
     }
 
 
