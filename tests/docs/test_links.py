@@ -38,6 +38,12 @@ def test_a_missing_file_heading_or_picture_is_noticed(tmp_path):
     assert list(broken_links(page)) == ["page.md#way", "lost.md", "lost.png", "gone.png"]
 
 
+def test_every_path_on_the_architecture_page_exists():
+    paths = re.findall(r"`(\w+/[\w/.]*)`", (DOCS / "architecture.md").read_text(encoding="utf-8"))
+    assert "learner/loop.py" in paths
+    assert [path for path in paths if not (ROOT / "streambma" / path).exists()] == []
+
+
 def test_every_page_that_the_code_or_a_deployment_file_names_exists():
     folders = ("streambma", "benchmarks", "deploy", "examples")
     sources = [path for folder in folders for path in (ROOT / folder).rglob("*")]
