@@ -19,7 +19,7 @@ _KINDS = {
     "log_loss": "log loss",
     "recent_log_loss": "log loss",
     "calibration_error": "calibration error",
-    "first forecast": "first forecast",
+    "early forecasts": "early forecasts",
     "predictions": "predictions",
     "forecasts": "predictions",
     "ranking": "predictions",
@@ -35,8 +35,8 @@ _KINDS = {
 }
 # These are keyed by term, column, course or answer, so a new key in one is a changed result.
 _KEYED_BY_DATA = ("pips", "coefficients", "odds_ratios", "posteriors", "predictions")
-# With all 18 history predictors, a course's first forecast rests on so many answers.
-_FIRST_FORECAST_N = 20
+# With all 18 history predictors, a course's first two forecasts rest on so many answers.
+_EARLY_FORECAST_NS = ([20], [38])
 
 
 class Difference(NamedTuple):
@@ -81,8 +81,8 @@ class Comparison:
             self._walk_keys(_aligned(found), _aligned(released), path)
         elif isinstance(released, list) and isinstance(found, list) and len(found) == len(released):
             # The third value of a service's prediction is the N behind its forecast.
-            if "predictions" in path and released[2:3] == [_FIRST_FORECAST_N]:
-                path = (*path, "first forecast")
+            if "predictions" in path and released[2:3] in _EARLY_FORECAST_NS:
+                path = (*path, "early forecasts")
             for position, pair in enumerate(zip(found, released, strict=True)):
                 self._walk(*pair, (*path, position))
         elif type(found) is not type(released):

@@ -59,7 +59,7 @@ def test_a_loose_tolerance_holds_only_for_its_own_case():
     assert "pima-offline" in failure
 
 
-def test_only_a_first_forecast_has_the_tolerance_of_one():
+def test_only_early_forecasts_have_a_loose_tolerance():
     released = V0_2.recorded("new-service")
     for sequence, fails in (("21", False), ("100", True)):
         found = copy.deepcopy(released)

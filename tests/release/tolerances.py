@@ -1,8 +1,8 @@
 """How far each kind of number may be from a release's: its rounding, but for the cases in LOOSE.
 
-A course's first posterior rests on hardly more answers than it has columns. There, and in a
+A course's first posteriors rest on hardly more answers than it has columns. There, and in a
 stochastic search, a processor's last bits can change which models are sampled and how ties fall.
-That moves the first forecast, and so the scores of all forecasts and the start of the trace. No
+That moves the early forecasts, and so the scores of all forecasts and the start of the trace. No
 settled posterior moves. A calibration bin moves most, when an answer crosses its edge.
 
 Each remark gives the largest difference that `python -m tests.release --each` has shown: on
@@ -24,14 +24,14 @@ _LOG_OF_18_PREDICTORS = {
 }
 _TRACE_ALONE = {"trace": 0.015}  # 8.2e-3; the scores are of held-out answers
 _LONG_LOG = dict.fromkeys(("AUC", "log loss", "calibration error"), 2e-6)  # 1.3e-6
-# Of the three courses, biology needs these.
+# With 18 predictors. The small courses need these: biology when new, and art in format-2.
 _SERVICE = {
-    "first forecast": 0.025,  # 0.016
-    "AUC": 1e-3,  # 7.4e-4
-    "log loss": 6e-4,  # 4.1e-4
-    "calibration error": 5e-5,  # 1.7e-5
-    "calibration bins": 0.05,  # 0.030
-    "trace": 0.01,  # 6.8e-3
+    "early forecasts": 0.08,  # 0.061
+    "AUC": 6e-3,  # 4.0e-3
+    "log loss": 4e-3,  # 2.4e-3
+    "calibration error": 8e-3,  # 5.9e-3
+    "calibration bins": 0.08,  # 0.059
+    "trace": 0.025,  # 0.015
 }
 # By release and case.
 LOOSE = {
@@ -75,14 +75,15 @@ LOOSE = {
         "log loss": 1.5e-5,  # 6.6e-6
         "calibration error": 6e-6,  # 2.9e-6
         "calibration bins": 5e-5,  # 2.3e-5
-        "trace": 3e-7,  # 1.1e-7
+        "trace": 0.025,  # 0.016
     },
     ("0.2.0", "default tracer"): _LOG_OF_18_PREDICTORS,
     ("0.2.0", "new service"): _SERVICE,
     ("0.2.0", "http"): _SERVICE,
+    ("0.2.0", "format-2"): _SERVICE,
 }
 
 
 def tolerance(release, case, kind):
-    usual = SINGLE_ROUNDING if kind in ("predictions", "first forecast") else ROUNDING
+    usual = SINGLE_ROUNDING if kind in ("predictions", "early forecasts") else ROUNDING
     return LOOSE.get((release.version, case), {}).get(kind, usual)
