@@ -35,7 +35,7 @@ def main(cleanup: ExitStack) -> bool:
         "one": lambda: service.one_course(new_stage),
         "many": lambda: service.many_courses(new_stage),
         "live": lambda: live.many_courses(new_stage),
-        "http": lambda: calls.rankings(new_stage),
+        "calls": lambda: calls.reader(new_stage),
         "editions": lambda: editions.against_first(new_stage),
         "growth": lambda: growth.length(new_stage),
     }

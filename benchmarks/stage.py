@@ -1,5 +1,6 @@
 """Fresh topics on a real broker, contenders as processes, and a clock on their committed output."""
 
+import os
 import re
 import subprocess
 import sys
@@ -118,6 +119,11 @@ class Stage(Rig):
         status = Path(f"/proc/{running.process.pid}/status")
         found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
         return int(found[1]) / 1024 if found else float("nan")
+
+    def processor_seconds(self, running: Running) -> float:
+        """The user and system time of all its threads, as Linux reports it."""
+        fields = Path(f"/proc/{running.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def _committed(self) -> int:
         places = (TopicPartition(self.topic("predictions"), p) for p in range(PARTITIONS))

@@ -1,7 +1,12 @@
 """`python -m benchmarks.peers.caller KIND RATE SECONDS PLACE...`: ask for rankings on a schedule.
 
 It prints each reply's delay in seconds. That runs from when the call was due, so a slow reply
-counts against the calls that wait behind it too.
+counts against the calls that wait behind it too. The kinds are:
+
+http     rank 100 candidates at a reader
+known    rank all the problems of the large course at a reader
+topics   rank 100 candidates through the requests topic
+shown    for each newcomer's prediction, call a reader until it counts that answer
 """
 
 import gc
@@ -24,6 +29,8 @@ from benchmarks.service import COURSES
 from tests.broker import wire
 
 LARGE = "large"
+# How the id of a student with a single answer begins.
+NEWCOMER = "newcomer-"
 _CANDIDATES = 100
 _CONNECTIONS = 16
 
@@ -42,10 +49,12 @@ def requests(count: int) -> Iterator[dict[str, Any]]:
         }
 
 
+def as_call(request: dict[str, Any]) -> tuple[str, bytes]:
+    return f"/v1/courses/{request['course_id']}/rankings", json.dumps(request).encode()
+
+
 def over_http(asked: list[dict[str, Any]], rate: float, port: str) -> list[float]:
-    calls = [
-        (f"/v1/courses/{one['course_id']}/rankings", json.dumps(one).encode()) for one in asked
-    ]
+    calls = list(map(as_call, asked))
     own = threading.local()
 
     def call(path: str, body: bytes, due: float) -> tuple[float, bytes]:
@@ -92,6 +101,39 @@ def over_topics(asked: list[dict[str, Any]], rate: float, broker: str, prefix: s
     return delays
 
 
+def until_shown(count: int, broker: str, prefix: str, port: str) -> list[float]:
+    """A delay runs from the prediction's Kafka timestamp, so it includes the commit itself."""
+    delays: list[float] = []
+    mark = NEWCOMER.encode()
+    with closing(wire.Reader(broker, f"{prefix}.predictions")) as reader:
+        reader.to_end().clear()
+        _begin()
+        connection = HTTPConnection("127.0.0.1", int(port))
+        heard_at = time.time()
+        while len(delays) < count:
+            require(time.time() < heard_at + 120, "predictions are missing")
+            for message in reader.poll(0.005):
+                if mark in message.value():
+                    heard_at = message.timestamp()[1] / 1_000
+                    _await_first_answer(connection, wire.decode("predictions", message.value()))
+                    delays.append(time.time() - heard_at)
+            reader.seen.clear()
+    return delays
+
+
+def _await_first_answer(connection: HTTPConnection, prediction: dict[str, Any]) -> None:
+    request = {field: prediction[field] for field in ("course_id", "student_id")}
+    call = as_call(request | {"candidates": [{"problem_id": prediction["problem_id"]}]})
+    deadline = time.monotonic() + 120
+    while True:
+        connection.request("POST", *call)
+        ranking = json.load(connection.getresponse())
+        require(not ranking["error"] and time.monotonic() < deadline, f"a ranking: {ranking}")
+        if ranking["student_answers"]:
+            return
+        time.sleep(0.005)
+
+
 def _begin() -> float:
     gc.disable()  # this process's pauses would count as the service's
     print("ready", flush=True)
@@ -101,6 +143,9 @@ def _begin() -> float:
 
 def main(kind: str, rate: float, seconds: float, *place: str) -> None:
     count = int(rate * seconds)
+    if kind == "shown":
+        print(*until_shown(count, *place))
+        return
     if kind == "known":
         students = (event["student_id"] for event in events(count))
         asked = [{"course_id": LARGE, "student_id": one, "limit": 10} for one in students]
