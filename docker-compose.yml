@@ -6,11 +6,8 @@ x-streambma: &streambma
   build:
     context: .
     dockerfile: deploy/Dockerfile
-  environment:
+  environment: &settings
     STREAMBMA_EDITION: "2"
-    STREAMBMA_HTTP__HOST: 0.0.0.0
-    STREAMBMA_HTTP__PORT: "8080"
-    STREAMBMA_HTTP__TOKEN: ${STREAMBMA_HTTP__TOKEN:-tutor}
     STREAMBMA_KAFKA__BOOTSTRAP_SERVERS: kafka:19092
     STREAMBMA_REGISTRY__URL: http://registry:8081
     STREAMBMA_STATE__MEMORY_MB: "1024"
@@ -69,6 +66,7 @@ services:
       timeout: 5s
       start_period: 90s
 
+  # The learner.
   streambma:
     <<: *streambma
     command: [run]
@@ -76,7 +74,7 @@ services:
     depends_on:
       kafka: {condition: service_healthy}
       registry: {condition: service_healthy}
-    ports: ["127.0.0.1:8080:8080", "127.0.0.1:9464:9464"]
+    ports: ["127.0.0.1:9464:9464"]
     volumes: ["state:/var/lib/streambma"]
     mem_limit: 1536m
     stop_grace_period: 60s
@@ -86,6 +84,32 @@ services:
         - python
         - -c
         - import urllib.request as r; r.urlopen("http://127.0.0.1:9464/readyz")
+      interval: 10s
+      timeout: 5s
+      start_period: 180s
+
+  # It answers tutors' calls and serves the page, also while the learner restarts.
+  reader:
+    <<: *streambma
+    command: [serve]
+    restart: unless-stopped
+    depends_on:
+      kafka: {condition: service_healthy}
+    environment:
+      <<: *settings
+      STREAMBMA_HTTP__HOST: 0.0.0.0
+      STREAMBMA_HTTP__PORT: "8080"
+      STREAMBMA_HTTP__TOKEN: ${STREAMBMA_HTTP__TOKEN:-tutor}
+      STREAMBMA_METRICS__PORT: "9465"
+    ports: ["127.0.0.1:8080:8080", "127.0.0.1:9465:9465"]
+    volumes: ["reader:/var/lib/streambma"]
+    mem_limit: 600m
+    healthcheck:
+      test:
+        - CMD
+        - python
+        - -c
+        - import urllib.request as r; r.urlopen("http://127.0.0.1:9465/readyz")
       interval: 10s
       timeout: 5s
       start_period: 180s
@@ -134,4 +158,5 @@ services:
 volumes:
   kafka:
   state:
+  reader:
   prometheus:

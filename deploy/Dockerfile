@@ -24,6 +24,6 @@ ENV PATH=/opt/streambma/bin:$PATH \
     STREAMBMA_STATE__DIRECTORY=/var/lib/streambma
 # A number, so that Kubernetes can tell that it is not root.
 USER 10001:10001
-EXPOSE 8080 9464
+EXPOSE 8080 9464 9465
 ENTRYPOINT ["with-kernels", "streambma"]
 CMD ["run"]

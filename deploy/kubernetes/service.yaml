@@ -1,4 +1,4 @@
-# Headless: it gives the pods their names, by which Prometheus finds them.
+# Headless: it gives the learners their names, by which Prometheus finds them.
 apiVersion: v1
 kind: Service
 metadata:

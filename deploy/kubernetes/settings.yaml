@@ -1,3 +1,4 @@
+# Learners and readers share these settings.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -13,17 +14,16 @@ data:
     bootstrap_servers = "kafka:9092"
 
     [kafka.consumer]
-    # A pod that is back within this time keeps its partitions. Those of a lost pod wait as long.
+    # A learner that is back within this time keeps its partitions. Those of a lost one wait as long.
     "session.timeout.ms" = 45000
 
     [state]
-    # Keep the container's memory limit at one and a half times this.
+    # Keep a learner's memory limit at one and a half times this.
     memory_mb = 1024
 
     [http]
-    # The token is in the Secret, as STREAMBMA_HTTP__TOKEN. Without it, a pod refuses to start.
+    # The token is in the Secret, as STREAMBMA_HTTP__TOKEN. Without it, a reader refuses to start.
     host = "0.0.0.0"
-    port = 8080
 
     [log]
     format = "json"

@@ -1,3 +1,4 @@
+# The learners.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -40,17 +41,11 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.name
-            - name: STREAMBMA_HTTP__ADVERTISED_HOST
-              valueFrom:
-                fieldRef:
-                  fieldPath: status.podIP
           # Each key is a variable, such as STREAMBMA_KAFKA__PROPERTIES__SASL_PASSWORD.
           envFrom:
             - secretRef:
                 name: streambma
           ports:
-            - name: http
-              containerPort: 8080
             - name: metrics
               containerPort: 9464
           # Not /readyz: a long restore, or a broker that is away, is no reason for a restart.

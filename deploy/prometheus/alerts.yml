@@ -1,13 +1,16 @@
-# Each installation is one job, whose name begins with "streambma".
+# Each installation is one job, whose name begins with "streambma". The targets that run
+# `streambma serve` have the label role="reader", so that they do not hide a lack of learners.
 groups:
   - name: streambma
     rules:
       - alert: StreambmaDown
-        expr: up{job=~"streambma.*"} == 0 or absent(up{job=~"streambma.*"})
+        expr: |
+          up{job=~"streambma.*", role!="reader"} == 0
+          or absent(up{job=~"streambma.*", role!="reader"})
         for: 3m
         labels: {severity: critical}
         annotations:
-          summary: A streambma process cannot be scraped, or there is none.
+          summary: A learner cannot be scraped, or there is none.
           runbook: docs/operating/runbook.md#streambmadown
 
       - alert: StreambmaNotReady
@@ -81,6 +84,37 @@ groups:
         annotations:
           summary: Over one answer in twenty waits more than 5 s for its prediction.
           runbook: docs/operating/runbook.md#streambmaslow
+
+      # An installation need not have readers, so their absence counts only if it had some.
+      - alert: StreambmaReaderDown
+        expr: |
+          up{job=~"streambma.*", role="reader"} == 0
+          or (
+            count by (job) (last_over_time(up{job=~"streambma.*", role="reader"}[1d]))
+            unless count by (job) (up{job=~"streambma.*", role="reader"})
+          )
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: A reader cannot be scraped, or all the readers have gone.
+          runbook: docs/operating/runbook.md#streambmareaderdown
+
+      - alert: StreambmaReaderNotReady
+        expr: streambma_reader_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The reader at {{ $labels.instance }} has refused calls for five minutes."
+          runbook: docs/operating/runbook.md#streambmareadernotready
+
+      # This comes before the default http.max_age_s, 300 s, at which the reader refuses calls.
+      - alert: StreambmaReaderLagging
+        expr: streambma_reader_age_seconds > 30
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The replies of {{ $labels.instance }} may be over 30 s behind the learners."
+          runbook: docs/operating/runbook.md#streambmareaderlagging
 
       - alert: StreambmaCallsFailing
         expr: |

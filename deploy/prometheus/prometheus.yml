@@ -1,4 +1,4 @@
-# For docker-compose.yml. Elsewhere, list each process as a target.
+# For docker-compose.yml. Elsewhere, list each process as a target, and give readers their role.
 global:
   scrape_interval: 5s
   evaluation_interval: 15s
@@ -9,3 +9,5 @@ scrape_configs:
   - job_name: streambma
     static_configs:
       - targets: ["streambma:9464"]
+      - targets: ["reader:9465"]
+        labels: {role: reader}

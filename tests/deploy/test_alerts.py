@@ -23,13 +23,22 @@ STARTED = "process_start_time_seconds{}"
 STALLED = "streambma_stalled_seconds{}"
 END = 'streambma_responses_end_offset{topic="answers",partition="0"}'
 OTHER_END = 'streambma_responses_end_offset{topic="quizzes",partition="0"}'
+# A series is the learner's unless it names another instance.
+OF_READER = 'instance="r", role="reader"'
+READER_UP = f"up{{{OF_READER}}}"
+READER_READY = f"streambma_reader_ready{{{OF_READER}}}"
+READER_AGE = f"streambma_reader_age_seconds{{{OF_READER}}}"
 ANSWERED, NOT_FOUND, TURNED_AWAY, UNAVAILABLE = (
-    f'streambma_http_calls_total{{code="{code}"}}' for code in (200, 404, 429, 503)
+    f'streambma_http_calls_total{{{OF_READER}, code="{code}"}}' for code in (200, 404, 429, 503)
 )
 PROMPT_CALLS, ALL_CALLS = (
-    f'streambma_http_seconds_bucket{{route="rankings", le="{top}"}}' for top in ("0.5", "+Inf")
+    f'streambma_http_seconds_bucket{{{OF_READER}, route="rankings", le="{top}"}}'
+    for top in ("0.5", "+Inf")
 )
 HEALTHY = {
+    READER_UP: "1x90",
+    READER_READY: "1x90",
+    READER_AGE: "0.3x90",
     ANSWERED: "0+100x90",
     UNAVAILABLE: "0+1x90",
     PROMPT_CALLS: "0+99x90",
@@ -53,6 +62,7 @@ HEALTHY = {
     RECENT_LOSS: "0.53x90",
 }
 PROCESS = {"job": "streambma", "instance": "a"}
+READER = {"job": "streambma", "instance": "r", "role": "reader"}
 JOB = {"job": "streambma"}
 BAD_AVRO = JOB | {"reason": "bad_avro"}
 # How the series differ from HEALTHY, and the one alert that fires after 90 minutes, if any.
@@ -64,7 +74,25 @@ CASES = {
         None,
     ),
     "a process is down": ({"up{}": "1x80 0x9"}, "Down", PROCESS),
-    "there is no process": ({"up{}": "_x90"}, "Down", {}),
+    "there is no process": ({"up{}": "_x90", READER_UP: "_x90"}, "Down", {}),
+    "only readers are left": ({"up{}": "1x70 stale _x18"}, "Down", {}),
+    "a reader is down": ({READER_UP: "1x80 0x9"}, "ReaderDown", READER),
+    "a reader restarts": ({READER_UP: "1x86 0 0 1 1", READER_READY: "1x86 0x3"}, None, None),
+    "every reader has gone": ({READER_UP: "1x70 stale _x18"}, "ReaderDown", JOB),
+    "there never was a reader": (dict.fromkeys((READER_UP, READER_READY), "_x90"), None, None),
+    "a reader is replaced": (
+        {READER_UP: "1x70 stale _x18", READER_UP.replace('"r"', '"s"'): "_x70 1x20"},
+        None,
+        None,
+    ),
+    "a reader refuses calls": ({READER_READY: "1x80 0x9"}, "ReaderNotReady", READER),
+    "a learner's own reader does": (
+        {"streambma_reader_ready{}": "0x90"},
+        "ReaderNotReady",
+        PROCESS,
+    ),
+    "a reader falls behind": ({READER_AGE: "0.3x86 60+60x3"}, "ReaderLagging", READER),
+    "Kafka is away for a minute": ({READER_AGE: "0.3x88 35 70"}, None, None),
     "a process restarts": ({"up{}": "1x88 0 0", LETTERS: "3x87 0 0 0"}, None, None),
     "it waits long": ({"streambma_ready{}": "0x90", COMMITS: "0x90"}, "NotReady", PROCESS),
     "it restores briefly": ({"streambma_ready{}": "1x81 0x8", COMMITS: "0+1x81 81x8"}, None, None),
@@ -78,8 +106,8 @@ CASES = {
     "a tenth are slow": ({WITHIN_5_S: "0+90x90"}, "Slow", JOB),
     "they are slow briefly": ({WITHIN_5_S: "0+100x85 8500x4"}, None, None),
     "calls are turned away": ({TURNED_AWAY: "0+10x90"}, "CallsFailing", JOB),
-    "a partition has no owner": ({UNAVAILABLE: "0+20x90"}, "CallsFailing", JOB),
-    "a partition moves": ({UNAVAILABLE: "0x86 100x3"}, None, None),
+    "a sixth of calls fail": ({UNAVAILABLE: "0+20x90"}, "CallsFailing", JOB),
+    "calls fail briefly": ({UNAVAILABLE: "0x86 100x3"}, None, None),
     "callers name unknown courses": ({NOT_FOUND: "0+50x90"}, None, None),
     "nobody calls": (dict.fromkeys((ANSWERED, UNAVAILABLE), "0x90"), None, None),
     "a tenth of calls are slow": ({PROMPT_CALLS: "0+90x90"}, "CallsSlow", JOB),
@@ -106,13 +134,18 @@ LONG_CASES = {
 }
 
 
+def with_target(series):
+    instance = "" if "instance=" in series else 'instance="a", '
+    return series.replace("{", f'{{job="streambma", {instance}')
+
+
 @pytest.mark.parametrize("case", CASES | LONG_CASES)
 def test_the_right_alert_fires_and_no_other(promtool, tmp_path, case):
     changes, alert, labels = (CASES | LONG_CASES)[case]
     usual = HEALTHY if case in CASES else {"up{}": "1x1500"}
     when = "90m" if case in CASES else "25h"
     series = [
-        {"series": name.replace("{", '{job="streambma", instance="a", '), "values": values}
+        {"series": with_target(name), "values": values}
         for name, values in (usual | changes).items()
     ]
     expected = []

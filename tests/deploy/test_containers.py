@@ -20,6 +20,8 @@ SERVICES = COMPOSE["services"]
 IMAGE_ENVIRONMENT = dict(re.findall(r"(STREAMBMA_\w+)=(\S+)", DOCKERFILE))
 POD = MANIFESTS["statefulset"]["spec"]["template"]
 (CONTAINER,) = POD["spec"]["containers"]
+READER_POD = MANIFESTS["reader"]["spec"]["template"]
+(READER_CONTAINER,) = READER_POD["spec"]["containers"]
 
 
 def parsed(arguments):
@@ -44,7 +46,7 @@ def test_images_are_pinned_and_ports_are_on_loopback():
     for image in (*images, *re.findall(r"^FROM (\S+)", DOCKERFILE, re.M)):
         assert re.fullmatch(r"([\w-]+/)?[\w-]+:v?\d+\.\d+\.\d+[\w-]*", image)
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    assert CONTAINER["image"] == f"streambma:{version}"
+    assert CONTAINER["image"] == READER_CONTAINER["image"] == f"streambma:{version}"
     for service in SERVICES.values():
         for port in service.get("ports", []):
             assert port.startswith("127.0.0.1:")
@@ -61,7 +63,7 @@ def test_what_is_mounted_or_copied_exists_and_is_not_ignored():
     assert all((ROOT / source).exists() for source in sources)
 
 
-@pytest.mark.parametrize("name", ["streambma", "feed"])
+@pytest.mark.parametrize("name", ["streambma", "reader", "feed"])
 def test_composes_settings_load_and_name_the_other_containers(name, caplog):
     settings = load_settings(None, IMAGE_ENVIRONMENT | SERVICES[name]["environment"])
     assert not caplog.records
@@ -73,19 +75,30 @@ def test_composes_settings_load_and_name_the_other_containers(name, caplog):
 
 def test_the_commands_and_their_flags_exist():
     assert parsed(SERVICES["streambma"]["command"]) == parsed(CONTAINER["args"])
+    assert parsed(SERVICES["reader"]["command"]) == parsed(READER_CONTAINER["args"])
+    assert (CONTAINER["args"], READER_CONTAINER["args"]) == (["run"], ["serve"])
     assert parsed(SERVICES["feed"]["command"])["rate"] == 50
 
 
-def test_compose_connects_the_service_to_its_volume_prometheus_and_grafana():
-    service = SERVICES["streambma"]
+@pytest.mark.parametrize(("name", "volume"), [("streambma", "state"), ("reader", "reader")])
+def test_compose_gives_each_process_its_volume_memory_and_ports(name, volume):
+    service = SERVICES[name]
     settings = load_settings(None, IMAGE_ENVIRONMENT | service["environment"])
-    assert service["volumes"] == [f"state:{settings.state.directory}"]
-    assert service["mem_limit"] == f"{settings.state.memory_mb * 3 // 2}m"
-    assert settings.metrics.host == settings.http.host == "0.0.0.0"
+    is_reader = name == "reader"
+    assert service["volumes"] == [f"{volume}:{settings.state.directory}"]
+    budget = (settings.http if is_reader else settings.state).memory_mb
+    assert service["mem_limit"] == f"{budget * 3 // 2}m"
+    assert settings.metrics.host == "0.0.0.0"
+    assert settings.http.is_on == (settings.http.host == "0.0.0.0") == is_reader
     published = {int(port.rpartition(":")[2]) for port in service["ports"]}
-    assert published == {settings.metrics.port, settings.http.port}
+    assert published == {settings.metrics.port, settings.http.port} - {None}
+    assert f":{settings.metrics.port}/readyz" in service["healthcheck"]["test"][-1]
     (job,) = PROMETHEUS["scrape_configs"]
-    assert job["static_configs"] == [{"targets": [f"streambma:{settings.metrics.port}"]}]
+    role = {"labels": {"role": "reader"}} if is_reader else {}
+    assert {"targets": [f"{name}:{settings.metrics.port}"]} | role in job["static_configs"]
+
+
+def test_compose_connects_grafana_to_prometheus_and_the_dashboard():
     provisioning = DEPLOY / "grafana" / "provisioning"
     (source,) = read(provisioning / "datasources" / "prometheus.yml")["datasources"]
     assert source["jsonData"]["timeInterval"] == PROMETHEUS["global"]["scrape_interval"]
@@ -94,31 +107,67 @@ def test_compose_connects_the_service_to_its_volume_prometheus_and_grafana():
     assert mount in SERVICES["grafana"]["volumes"]
 
 
-def test_a_pods_settings_load_and_fit_its_name_volume_port_and_memory(tmp_path):
-    fields = {"metadata.name": "streambma-0", "status.podIP": "192.0.2.7"}
+def settings_of(container, folder, secrets):
+    """As a pod loads them, from the ConfigMap and its environment."""
+    fields = {"metadata.name": "streambma-0"}
     environment = IMAGE_ENVIRONMENT | {
         given["name"]: given.get("value") or fields[given["valueFrom"]["fieldRef"]["fieldPath"]]
-        for given in CONTAINER["env"]
+        for given in container["env"]
     }
-    mounts = {mount["name"]: mount["mountPath"] for mount in CONTAINER["volumeMounts"]}
-    name = environment["STREAMBMA_CONFIG"].removeprefix(mounts["settings"] + "/")
-    (tmp_path / name).write_text(MANIFESTS["settings"]["data"][name])
-    with pytest.raises(SettingsError, match=r"http\.token"):
-        load_settings(tmp_path / name, environment)
-    settings = load_settings(tmp_path / name, environment | {"STREAMBMA_HTTP__TOKEN": "secret"})
+    name = environment["STREAMBMA_CONFIG"].removeprefix(mounts_of(container)["settings"] + "/")
+    (folder / name).write_text(MANIFESTS["settings"]["data"][name])
+    return load_settings(folder / name, environment | secrets)
 
-    assert settings.kafka.instance == "streambma-0"
-    (claim,) = MANIFESTS["statefulset"]["spec"]["volumeClaimTemplates"]
+
+def mounts_of(container):
+    return {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "headless"), [("statefulset", "service"), ("reader", "reader-service")]
+)
+def test_a_pods_settings_load_and_fit_its_volume_ports_and_memory(tmp_path, name, headless):
+    spec = MANIFESTS[name]["spec"]
+    pod = spec["template"]
+    (container,) = pod["spec"]["containers"]
+    settings = settings_of(container, tmp_path, {"STREAMBMA_HTTP__TOKEN": "secret"})
+    mounts = mounts_of(container)
+    (claim,) = spec["volumeClaimTemplates"]
     assert mounts[claim["metadata"]["name"]] == str(settings.state.directory)
-    assert settings.http.advertised_host == "192.0.2.7"
-    ports = {port["name"]: port["containerPort"] for port in CONTAINER["ports"]}
-    assert ports == {"http": settings.http.port, "metrics": settings.metrics.port}
-    for service in (MANIFESTS["service"]["spec"], MANIFESTS["http"]["spec"]):
-        assert service["selector"] == POD["metadata"]["labels"]
-        assert service["ports"][0]["targetPort"] in ports
-    assert CONTAINER["resources"]["limits"]["memory"] == f"{settings.state.memory_mb * 3 // 2}Mi"
-    assert f"\nUSER {POD['spec']['securityContext']['runAsUser']}:" in DOCKERFILE
+    ports = {port["name"]: port["containerPort"] for port in container["ports"]}
+    assert (ports["metrics"], ports.get("http")) == (settings.metrics.port, settings.http.port)
+    budget = (settings.http if name == "reader" else settings.state).memory_mb
+    assert container["resources"]["limits"]["memory"] == f"{budget * 3 // 2}Mi"
+    assert f"\nUSER {pod['spec']['securityContext']['runAsUser']}:" in DOCKERFILE
     assert f"NUMBA_CACHE_DIR={mounts['tmp']}/" in DOCKERFILE
+
+    service = MANIFESTS[headless]
+    assert service["metadata"]["name"] == spec["serviceName"]
+    assert service["spec"]["selector"] == spec["selector"]["matchLabels"]
+    assert service["spec"]["selector"] == pod["metadata"]["labels"]
+    (port,) = service["spec"]["ports"]
+    assert port["port"] == ports[port["targetPort"]] == settings.metrics.port
+    (job,) = read(DEPLOY / "prometheus" / "kubernetes.yml")["scrape_configs"]
+    record = f"_{port['name']}._tcp.{spec['serviceName']}.default.svc.cluster.local"
+    assert record in job["dns_sd_configs"][0]["names"]
+    (role,) = job["relabel_configs"]
+    assert bool(re.fullmatch(role["regex"], record)) == (name == "reader")
+
+
+def test_a_learners_pod_is_a_static_member_and_starts_no_reader(tmp_path):
+    settings = settings_of(CONTAINER, tmp_path, {})
+    assert settings.kafka.instance == "streambma-0"
+    assert not settings.http.is_on
+
+
+def test_callers_reach_only_readers_which_need_the_token(tmp_path):
+    service = MANIFESTS["http"]["spec"]
+    assert service["selector"] == READER_POD["metadata"]["labels"]
+    assert not service["selector"].items() <= POD["metadata"]["labels"].items()
+    assert service["ports"][0]["targetPort"] in {port["name"] for port in READER_CONTAINER["ports"]}
+    assert MANIFESTS["reader-disruptions"]["spec"]["selector"]["matchLabels"] == service["selector"]
+    with pytest.raises(SettingsError, match=r"http\.token"):
+        settings_of(READER_CONTAINER, tmp_path, {})
 
 
 def test_the_entry_point_gives_numba_a_writable_copy_of_the_kernels(tmp_path):

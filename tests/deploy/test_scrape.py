@@ -1,4 +1,4 @@
-"""The dashboard and the alerts, against a real Prometheus that scrapes a running service."""
+"""The dashboard and the alerts, against a real Prometheus that scrapes a learner and a reader."""
 
 import json
 import math
@@ -20,15 +20,19 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class Prometheus:
-    """The shipped configuration, with another target and a quicker pace."""
+    """The shipped configuration, with other targets and a quicker pace."""
 
-    def __init__(self, folder, target):
+    def __init__(self, folder, processes):
         self._address = f"127.0.0.1:{free_port()}"
         (job,) = PROMETHEUS["scrape_configs"]
+        targets = [
+            shipped | {"targets": [f"127.0.0.1:{process.port}"]}
+            for shipped, process in zip(job["static_configs"], processes, strict=True)
+        ]
         config = PROMETHEUS | {
             "global": {"scrape_interval": "500ms", "evaluation_interval": "500ms"},
             "rule_files": [str(RULES)],
-            "scrape_configs": [job | {"static_configs": [{"targets": [target]}]}],
+            "scrape_configs": [job | {"static_configs": targets}],
         }
         (folder / "prometheus.yml").write_text(json.dumps(config))
         self.process = subprocess.Popen(
@@ -58,31 +62,38 @@ class Prometheus:
 
 @pytest.fixture(scope="module")
 def scraped(promtool, broker, tmp_path_factory):
-    """A service that has learnt 600 answers and refused one, and its Prometheus."""
+    """A learner that has learnt 600 answers and refused one, a reader, and their Prometheus."""
     with Rig(broker, tmp_path_factory.mktemp("scrape")) as rig:
-        service, caller = calling.launch(rig, settings=FEW_PREDICTORS)
-        prometheus = Prometheus(rig.folder, f"127.0.0.1:{service.port}")
+        rig.settings |= FEW_PREDICTORS
+        port = free_port()
+        learner = rig.start()
+        reader = rig.start("reader", {"http.port": port}, role="serve")
+        prometheus = Prometheus(rig.folder, (learner, reader))
         try:
             rig.until(lambda: prometheus.has("streambma_ready == 1"), "a scrape")
+            rig.until(lambda: prometheus.has("streambma_reader_ready == 1"), "one of the reader")
             rig.send("responses", [b"junk", *examples.answers(600)])
             rig.settled({"algebra": 600})
-            with caller:
+            with calling.Caller(f"http://127.0.0.1:{port}") as caller:
+                rig.until(lambda: calling.ok(caller.get("/v1/courses"))["courses"], "the course")
                 calling.ok(caller.rank())
             called = 'streambma_http_seconds_count{route="rankings"} == 1'
             rig.until(lambda: prometheus.has(called), "a scrape after the call")
             done = 'streambma_events_total{kind="answer"} == 600 and on () sum(streambma_lag) == 0'
             rig.until(lambda: prometheus.has(done), "a scrape without lag")
             rig.until(lambda: prometheus.has('ALERTS{alertstate="firing"}'), "an alert")
-            yield service, prometheus
+            yield (learner, reader), prometheus
         finally:
             prometheus.process.kill()
             prometheus.process.wait()
 
 
 def test_promtool_finds_no_fault_in_the_metrics(promtool, scraped):
-    text = scraped[0].get("/metrics")[1]
-    assert "streambma_course_pip{" in text
-    promtool("check", "metrics", given=text)
+    own = ("streambma_course_pip{", "streambma_reader_lag{")
+    for process, series in zip(scraped[0], own, strict=True):
+        text = process.get("/metrics")[1]
+        assert series in text
+        promtool("check", "metrics", given=text)
 
 
 def test_every_dashboard_query_gives_numbers_and_the_labels_of_its_legend(scraped):
