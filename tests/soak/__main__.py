@@ -1,4 +1,4 @@
-"""`make soak`: a seeded mix of faults under load, and kills amid migrations and restores."""
+"""`make soak`: seeded faults under load and calls, and kills amid migrations and restores."""
 
 import argparse
 import shutil
@@ -18,7 +18,8 @@ from tests.soak.soak import LONGEST_RECOVERY_S, Plan, soak
 
 _HEADER = (
     *("seed", "edition", "brokers", "members", "faults", "answers", "requests"),
-    *("lost", "doubled", "wrong N", "gap", "recovery: median, worst", "result"),
+    *("lost", "doubled", "wrong N", "gap", "calls", "failed", "wrong", "oldest"),
+    *("recovery: median, worst", "result"),
 )
 
 
@@ -54,12 +55,14 @@ def cells(plan, outcome):
     members = f"{plan.members}{', static' if plan.static else ''}"
     setting = (plan.seed, plan.edition, plan.brokers, members)
     if outcome is None:
-        return (*setting, *"--------", "ERROR")
+        return (*setting, *"-" * (len(_HEADER) - len(setting) - 1), "ERROR")
     audit = outcome.audit
     counts = (outcome.faults.total(), f"{audit.answers:,}", f"{audit.requests:,}")
     errors = (audit.lost, audit.doubled, audit.wrong_n, f"{audit.gap:.1g}")
+    replies = outcome.replies
+    calls = (f"{replies.calls:,}", replies.failed, replies.wrong, f"{replies.oldest:.0f} s")
     verdict = "ok" if outcome.passed else "FAILED"
-    return (*setting, *counts, *errors, recovery(outcome.recoveries), verdict)
+    return (*setting, *counts, *errors, *calls, recovery(outcome.recoveries), verdict)
 
 
 def main():
@@ -82,6 +85,8 @@ def main():
         seconds = [one for outcome in finished for one in outcome.recoveries]
         print(f"\n{kinds.total()} faults in {len(seconds)} episodes: {dict(kinds.most_common())}")
         print(f"Recovery, median and worst: {recovery(seconds)} (at most {LONGEST_RECOVERY_S} s)")
+    for outcome in finished:
+        print(f"Seed {outcome.plan.seed}: {outcome.replies}")
     for step, (struck, is_alike) in (pair for part in changed for pair in part.items()):
         verdict = "the same predictions as without" if is_alike else "OTHER PREDICTIONS"
         print(f"Killed at {step}, in {len(struck)} of {len(CHANGES)} kinds of change: {verdict}")

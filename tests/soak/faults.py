@@ -11,7 +11,7 @@ from tests.broker.relay import REPLIES, REQUESTS
 class Member:
     """A process of the service that can be started again, with a link of its own to the brokers."""
 
-    def __init__(self, rig, name, link, is_static):
+    def __init__(self, rig, name, link, is_static, settings):
         self._rig = rig
         self._name = name
         self.link = link
@@ -20,7 +20,7 @@ class Member:
             "kafka.instance": name if is_static else None,
             # With an empty folder, a process gives up on brokers that are absent for this long.
             "kafka.timeout_s": 60,
-        }
+        } | settings
         self.start()
 
     def start(self):
@@ -99,6 +99,17 @@ def crash_broker(cluster, chance, scale):
     cluster.kill(node)
     time.sleep(scale * chance.uniform(0, 5))
     cluster.start(node)
+    cluster.await_ready()
+
+
+def broker_outage(cluster, chance, scale):
+    """Every broker is away for a minute."""
+    nodes = range(len(cluster.ports))
+    for node in nodes:
+        cluster.kill(node)
+    time.sleep(scale * 60)
+    for node in nodes:
+        cluster.start(node)
     cluster.await_ready()
 
 

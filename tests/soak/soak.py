@@ -1,4 +1,8 @@
-"""One seeded run: episodes of overlapping faults under load, each followed by a wait to recover."""
+"""One seeded run: episodes of overlapping faults under load, each followed by a wait to recover.
+
+Meanwhile tutors call a reader. It suffers the faults of the network and the brokers, but it is
+neither killed nor frozen, so no call may fail.
+"""
 
 import random
 import time
@@ -9,11 +13,13 @@ from dataclasses import dataclass, field
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from tests.broker.kafka import Cluster
+from tests.broker.kafka import Cluster, free_port
 from tests.broker.rig import Rig
 from tests.faults.load import EDITIONS
 from tests.soak import faults
+from tests.soak.callers import CommitWatcher, SteadyCallers
 from tests.soak.load import Audit, SteadyLoad
+from tests.soak.replies import ReplyAudit, audit_replies
 
 LONGEST_RECOVERY_S = 60
 PARTITIONS = 6
@@ -29,6 +35,7 @@ class Plan:
     brokers: int
     members: int
     static: bool
+    has_outage: bool = True  # whether every broker goes away once, halfway through
     scale: float = 1.0
     settings: dict = field(default_factory=dict)
 
@@ -51,45 +58,67 @@ class Outcome:
     faults: Counter
     recoveries: list  # in seconds, one for each episode
     audit: Audit
+    replies: ReplyAudit
 
     @property
     def passed(self):
-        return self.audit.passed and max(self.recoveries) <= LONGEST_RECOVERY_S
+        is_right = self.audit.passed and self.replies.passed
+        return is_right and max(self.recoveries) <= LONGEST_RECOVERY_S
 
 
 def soak(plan, folder, say=lambda line: None):
     """A member that exits unasked, or a recovery that never comes, raises AssertionError."""
-    chance = random.Random(plan.seed)
     settings = EDITIONS[plan.edition] | {"model.sample_size": 256} | plan.settings
     settings["topics.partitions"] = PARTITIONS
-    settings["http.port"] = 0 if plan.edition == 2 else None
-    done = Counter()
-    recoveries = []
     with (
-        Cluster(folder / "kafka", plan.brokers, links=plan.members) as cluster,
+        Cluster(folder / "kafka", plan.brokers, links=plan.members + 1) as cluster,
         Rig(cluster.address, folder, settings) as rig,
     ):
+        *links, readers_link = cluster.links
+        # In edition 2 the first member has a child reader, which has to come and go with it.
+        with_child = {"http.port": 0 if plan.edition == 2 else None}
         members = [
-            faults.Member(rig, f"member-{number}", link, plan.static)
-            for number, link in enumerate(cluster.links)
+            faults.Member(rig, f"member-{number}", link, plan.static, {} if number else with_child)
+            for number, link in enumerate(links)
         ]
         rig.until(lambda: all(one.running.is_ready() for one in members), "the members")
-        with SteadyLoad(rig, plan.seed) as load:
-            await_commits(rig)
-            while done.total() < plan.faults:
-                episode = _choose(chance, cluster, members)
-                _play(episode, chance, plan.scale)
-                done.update(fault.__name__ for fault, _ in episode)
-                names = " + ".join(fault.__name__ for fault, _ in episode)
-                recoveries.append(await_commits(rig, names))
-                say(f"seed {plan.seed}, {time.strftime('%X')}: {names}: {recoveries[-1]:.1f} s")
-                # A new process must get as far as its signal handlers before the next fault.
-                rig.until(lambda: all(one.running.get("/healthz")[0] for one in members), "them")
-        rig.until(lambda: all(one.running.is_ready() for one in members), "every member")
-        audit = load.audit()
+        own = {"http.port": free_port(), "kafka.bootstrap_servers": readers_link.address}
+        rig.start("reader", own, role="serve")
+        with CommitWatcher(rig) as commits:
+            with SteadyLoad(rig, plan.seed) as load:
+                await_commits(rig)
+                url = f"http://127.0.0.1:{own['http.port']}"
+                with SteadyCallers(rig, url, plan.seed) as callers:
+                    done, recoveries = _play_episodes(plan, rig, cluster, members, say)
+            rig.until(lambda: all(one.running.is_ready() for one in members), "every member")
+            audit = load.audit()
+        for failure in callers.failures[:10]:
+            say(f"seed {plan.seed}, a call failed: {failure}")
+        replies = audit_replies(rig, callers, commits.history)
         for running in rig.running:
             assert "Traceback" not in running.log, running.log
-    return Outcome(plan, done, recoveries, audit)
+    return Outcome(plan, done, recoveries, audit, replies)
+
+
+def _play_episodes(plan, rig, cluster, members, say):
+    """Return the count of each kind of fault, and the seconds that each recovery took."""
+    chance = random.Random(plan.seed)
+    done = Counter()
+    recoveries = []
+    owes_outage = plan.has_outage
+    while done.total() < plan.faults or owes_outage:
+        if owes_outage and done.total() >= plan.faults / 2:
+            episode, owes_outage = [(faults.broker_outage, cluster)], False
+        else:
+            episode = _choose(chance, cluster, members)
+        _play(episode, chance, plan.scale)
+        done.update(fault.__name__ for fault, _ in episode)
+        names = " + ".join(fault.__name__ for fault, _ in episode)
+        recoveries.append(await_commits(rig, names))
+        say(f"seed {plan.seed}, {time.strftime('%X')}: {names}: {recoveries[-1]:.1f} s")
+        # A new process must get as far as its signal handlers before the next fault.
+        rig.until(lambda: all(one.running.get("/healthz")[0] for one in members), "them")
+    return done, recoveries
 
 
 def _choose(chance, cluster, members):
