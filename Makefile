@@ -33,7 +33,7 @@ soak: .venv/dev-installed
 	$(BIN)/python -m tests.soak $(ARGS)
 
 upgrade: .venv/dev-installed
-	$(BIN)/python -m tests.upgrade
+	$(BIN)/python -m tests.upgrade $(ARGS)
 
 bench: .venv-bench/installed .venv-bench/quix/installed
 	.venv-bench/bin/python -m benchmarks $(ARGS)

@@ -1,20 +1,34 @@
-"""`make upgrade`: the released code and today's, on real Kafka."""
+"""`make upgrade`: the releases' code and today's, on real Kafka."""
 
+import argparse
 import sys
 import tempfile
 from pathlib import Path
 
 from tests.broker.kafka import Cluster, KafkaUnavailableError
+from tests.upgrade.callers import keeping_callers_served
 from tests.upgrade.edition import to_edition_2
 from tests.upgrade.released import released_code
 from tests.upgrade.rolling import rolling_upgrade
 
+# Each trial, and the release from which it begins.
+_TRIALS = {
+    "edition": (to_edition_2, "0.1.0"),
+    "rolling": (rolling_upgrade, "0.1.0"),
+    "callers": (keeping_callers_served, "0.2.0"),
+}
+
 
 def main():
-    released = released_code()
+    parser = argparse.ArgumentParser("make upgrade ARGS=...", description=__doc__)
+    parser.add_argument("--trials", nargs="+", choices=_TRIALS, default=list(_TRIALS))
+    trials = {name: _TRIALS[name] for name in parser.parse_args().trials}
+    code = {version: released_code(version) for _, version in trials.values()}
     with tempfile.TemporaryDirectory() as scratch, Cluster(Path(scratch, "kafka")) as cluster:
-        trials = (to_edition_2, rolling_upgrade)
-        passed = [one(cluster.address, Path(scratch, one.__name__), released) for one in trials]
+        passed = [
+            trial(cluster.address, Path(scratch, name), code[version])
+            for name, (trial, version) in trials.items()
+        ]
     print("ok" if all(passed) else "FAILED")
     return all(passed)
 

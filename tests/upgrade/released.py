@@ -7,17 +7,18 @@ from pathlib import Path
 
 from tests.broker.rig import ROOT
 
-RELEASE = "d225e40"
+COMMITS = {"0.1.0": "d225e40", "0.2.0": "fa92d49"}
 
 
-def released_code():
+def released_code(version):
     """Its folder, which is kept so that its kernels are compiled only once."""
-    folder = Path(ROOT, ".cache", RELEASE)
+    commit = COMMITS[version]
+    folder = Path(ROOT, ".cache", commit)
     if not folder.exists():
-        command = ["git", "archive", RELEASE, "streambma", "schemas"]
+        command = ["git", "archive", commit, "streambma", "schemas"]
         made = subprocess.run(command, cwd=ROOT, capture_output=True)
         if made.returncode:
-            raise SystemExit(f"this needs the commit {RELEASE}: {made.stderr.decode().strip()}")
+            raise SystemExit(f"this needs the commit {commit}: {made.stderr.decode().strip()}")
         with tarfile.open(fileobj=io.BytesIO(made.stdout)) as archive:
             archive.extractall(folder, filter="data")
     return folder
