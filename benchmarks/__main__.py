@@ -6,11 +6,13 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from functools import cache
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every contender gets one thread
 
-from benchmarks import calls, editions, growth, library, live, log, service
+from benchmarks import calls, editions, growth, live, log, service
 from benchmarks.results import ROW
 from benchmarks.stage import Stage
 from tests.broker.kafka import Cluster, KafkaUnavailableError
@@ -27,11 +29,15 @@ def main(cleanup: ExitStack) -> bool:
     def new_stage() -> Stage:
         return Stage(broker(), folder)
 
+    def library() -> ModuleType:
+        """It imports the peers, which parts such as `calls` can do without."""
+        return import_module("benchmarks.library")
+
     usual = {
-        "learning": library.learning,
-        "rows": library.single_rows,
-        "pool": library.pool,
-        "start": library.start_up,
+        "learning": lambda: library().learning(),
+        "rows": lambda: library().single_rows(),
+        "pool": lambda: library().pool(),
+        "start": lambda: library().start_up(),
         "one": lambda: service.one_course(new_stage),
         "many": lambda: service.many_courses(new_stage),
         "live": lambda: live.many_courses(new_stage),
