@@ -148,7 +148,9 @@ def learn(course, answers):
         return [answer[field] for answer in answers]
 
     names = map(column, ("student_id", "problem_id", "skill_id"))
-    times = np.array(column("timestamp"), np.float64)
+    times = np.array(
+        [round(1_000 * at.timestamp()) if at else np.nan for at in column("timestamp")], float
+    )
     attempts = Attempts(*names, np.empty((len(answers), 0)), times)
     course.learn(attempts, np.array(column("correct"), np.float64))
 

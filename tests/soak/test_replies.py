@@ -7,13 +7,17 @@ import pytest
 from streambma.course.course import Course
 from streambma.settings.loading import load_settings
 from streambma.students.records import MemoryRecords
+from tests.broker import wire
 from tests.course import examples
 from tests.soak.callers import Learnt, Reply, Visit
 from tests.soak.replies import count_faults, learn, ranking_of
 
 SPECIFICATION = load_settings(None, {}, {"edition": 2}).specification
 STUDENT = "student-001"
-ANSWERS = examples.timed_answers(600, students=5)
+ANSWERS = [
+    wire.decode("responses", wire.encode("responses", answer))  # so that times are as on a topic
+    for answer in examples.timed_answers(600, students=5)
+]
 # Answer number n is written at the time n, and seen half a second later.
 HISTORY = {"algebra": [Learnt(one, n, n + 0.5) for n, one in enumerate(ANSWERS, 1)]}
 KINDS = ("went_back", "uncommitted", "older_than_said", "unlike_replay")
