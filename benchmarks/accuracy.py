@@ -23,7 +23,7 @@ from streambma.course.predictors import Predictors
 from streambma.inference.arrays import Floats
 from streambma.inference.options import Options
 from streambma.students.events import USUAL_RANGE, Attempts
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from streambma.students.student_model import StudentModel
 
 SPANS = {"early": slice(5_000, 20_000), "late": slice(80_000, 100_000)}
@@ -56,7 +56,7 @@ class Scores:
 
 
 def new_course(edition: Edition = NEWEST) -> Course:
-    return Course("simulated", Predictors.of(edition), Options(level=_LEVEL), MemoryRecords())
+    return Course("simulated", Predictors.of(edition), Options(level=_LEVEL), Overlay())
 
 
 def forecasts(log: Log) -> tuple[Floats, Floats]:

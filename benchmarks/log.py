@@ -15,7 +15,7 @@ from streambma.course.editions import FIRST, Edition
 from streambma.course.simulate import simulate
 from streambma.inference.arrays import Floats
 from streambma.students.events import Attempts
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 
 LENGTH = 220_070
 _FIRST_TIME = 1_700_000_000_000
@@ -37,7 +37,7 @@ def read_log(path: Path) -> tuple[Attempts, Floats]:
 
 def history_rows(attempts: Attempts, answers: Floats, edition: Edition = FIRST) -> Floats:
     """The intercept and the 18 history predictors."""
-    values = edition.history(MemoryRecords()).advance(attempts, answers).terms
+    values = edition.history(Overlay()).advance(attempts, answers).terms
     return np.column_stack([np.ones(len(values)), values])
 
 

@@ -11,7 +11,7 @@ from streambma.course.predictors import Predictors
 from streambma.course.specification import Specification
 from streambma.inference.arrays import Floats
 from streambma.inference.options import Options
-from tests.course.succeeding import Succeeding
+from tests.course.migrating import Migrating
 
 LOGS = ("assistments09-train", "statics-train", "dbe-kt22", "memphis-cloze", "assistments15")
 BEFORE = 60_000
@@ -33,7 +33,7 @@ def migration(folder: Path) -> list[Target]:
         end = min(len(answers), BEFORE + AFTER)
         cut = end * BEFORE // (BEFORE + AFTER)
         early, late = ((attempts.take(at), answers[at]) for at in np.split(np.arange(end), [cut]))
-        courses = [Succeeding(one) for one in (first, first, newest, newest)]
+        courses = [Migrating(one) for one in (first, first, newest, newest)]
         for course in courses[:3]:
             course.learn(*early)
         courses[0].change_to(newest)

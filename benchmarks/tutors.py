@@ -10,7 +10,7 @@ from streambma.course.editions import NEWEST
 from streambma.course.predictors import Predictors
 from streambma.inference.options import Options
 from streambma.students.events import USUAL_RANGE, Attempts, Request
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 
 _LOW, _HIGH = USUAL_RANGE
 _MS_APART = 600
@@ -58,7 +58,7 @@ class ByRanking(AtRandom):
 
     def __init__(self, seed: int) -> None:
         super().__init__(seed)
-        self._course = Course("tutored", Predictors.of(NEWEST), Options(), MemoryRecords())
+        self._course = Course("tutored", Predictors.of(NEWEST), Options(), Overlay())
 
     def _choose(self, student: str, skill: int) -> int:
         offered = self._attempts(student, skill, self._random.permutation(PROBLEMS).tolist())

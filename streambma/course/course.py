@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from streambma.course import stages
-from streambma.course.learner import Learner
+from streambma.course.fit import Fit
 from streambma.course.predictions import ANSWER, MEAN, WIDTH, Predictions, Rows
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation, Quality
@@ -24,7 +24,7 @@ from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Design
 from streambma.students.events import Attempts, Request, Responses
-from streambma.students.records import MemoryRecords, Records
+from streambma.students.records import Overlay, Records
 
 
 class Course:
@@ -35,10 +35,10 @@ class Course:
 
     What must be kept is a *checkpoint*, taken at the last renewal, and a *journal* of the rows
     since. The forecast follows from the checkpoint, and a micro-batch only adds to the journal.
-    With `read_checkpoint`, which gives the last one taken, the course can do without its learner
+    With `read_checkpoint`, which gives the last one taken, the course can do without its fit
     between renewals.
 
-    `number` counts the course's estimators. One after the first has `unlearnt` answers.
+    `number` counts the course's estimators. A later one has `skipped` the answers before it.
     """
 
     def __init__(
@@ -50,13 +50,13 @@ class Course:
         read_checkpoint: Callable[[], Stored | None] = lambda: None,
         *,
         number: int = 1,
-        unlearnt: int = 0,
+        skipped: int = 0,
         inherits: bool = False,
     ) -> None:
         self.name = name
         self.number = number
-        self.unlearnt = unlearnt
-        self.successor_rows: int | None = None  # None unless it is to be succeeded
+        self.skipped = skipped
+        self.shadow_rows: int | None = None  # None unless it is to be succeeded
         self._inherits = inherits
         self.predictors = predictors
         self.options = options
@@ -70,9 +70,9 @@ class Course:
         self.history = self.view().history
         checked = predictors.supplied if predictors.edition.warns_of_skill_level_predictors else ()
         self._skill_level = SkillLevelCheck(records, checked, number)
-        learner = Learner(self.design, options, name)
-        self._learner: Learner | None = learner
-        self.renew_at = learner.estimator.next_forecast()
+        fit = Fit(self.design, options, name)
+        self._fit: Fit | None = fit
+        self.renew_at = fit.estimator.next_forecast()
         self.journal_width = self.design.width + 3
         self._room = np.empty((0, self.journal_width))  # the journal, and space for it to grow
         self._checkpoint_n = 0
@@ -82,19 +82,19 @@ class Course:
     @property
     def n(self) -> int:
         """The course's answers, of which the estimator has learnt `rows`."""
-        return self.rows + self.unlearnt
+        return self.rows + self.skipped
 
     @property
     def estimator(self) -> Estimator:
-        return self._current_learner().estimator
+        return self._current_fit().estimator
 
     @property
     def quality(self) -> Quality:
-        return self._current_learner().quality
+        return self._current_fit().quality
 
     @property
-    def has_learner(self) -> bool:
-        return self._learner is not None
+    def has_fit(self) -> bool:
+        return self._fit is not None
 
     @property
     def has_new_checkpoint(self) -> bool:
@@ -102,7 +102,7 @@ class Course:
 
     @property
     def forecast_bytes(self) -> int:
-        """The memory that it needs without its learner."""
+        """The memory that it needs without its fit."""
         return self._room.nbytes + (self.forecast.draws.nbytes if self.forecast else 0)
 
     def learn(
@@ -126,21 +126,21 @@ class Course:
             self._skill_level.update(rows.attempts, run)
             self._forecast_and_keep(entries, values, ns, helper)
             return
-        self.unlearnt += len(entries)
+        self.skipped += len(entries)
         if forecast := self.forecast:
             values[:] = forecast.predict(
                 forecast.completed(entries[:, :ANSWER]), self.options.level
             )
             ns[:] = forecast.n
 
-    def take_over_from(self, speaker: "Course") -> bool:
-        """Continue the speaker's scores in its place, or return False if not ready to predict."""
+    def take_over_from(self, active: "Course") -> bool:
+        """Take the active estimator's place and scores, or return False if not yet ready."""
         self.fold_journal()
         if self.forecast is None:
             return False
-        learner = self._held_learner()
-        learner.quality.restore(stored(speaker.quality.state()))
-        self._checkpoint = learner.checkpoint()
+        fit = self._held_fit()
+        fit.quality.restore(stored(active.quality.state()))
+        self._checkpoint = fit.checkpoint()
         return True
 
     def view(self, records: Records | None = None) -> CourseView:
@@ -159,7 +159,7 @@ class Course:
         """Score held-out answers. Only the students' own histories run on, and in a copy."""
         derived = None
         if self.history:
-            history = type(self.history)(MemoryRecords(self.records))
+            history = type(self.history)(Overlay(self.records))
             derived = history.advance(attempts, answers, problems_learn=False)
         quality = Quality()
         quality.update(forecast.mean(self.view().rows(attempts, derived)), answers)
@@ -171,10 +171,10 @@ class Course:
     def trace(self, posterior: Posterior) -> list[Point]:
         """Past PIPs and interval widths, ending in this posterior."""
         pips = list(posterior.pips.values())
-        return self._held_learner().trace.get(self.rows, pips, self._journal[:, WIDTH])
+        return self._held_fit().trace.get(self.rows, pips, self._journal[:, WIDTH])
 
     def correlations(self) -> Floats:
-        return self._held_learner().correlations.get(self._journal)
+        return self._held_fit().correlations.get(self._journal)
 
     def fold_journal(self) -> None:
         """Renew the forecast now, so that the next changes hold a checkpoint and no journal."""
@@ -192,48 +192,48 @@ class Course:
     def restore(self, checkpoint: Stored | None, journal: Floats) -> None:
         """Take over all but the records. Before the first renewal there is no checkpoint."""
         if checkpoint is not None:
-            learner = self._learner = Learner(self.design, self.options, self.name, checkpoint)
-            self._begin_journal(learner, learner.quick_posterior())
+            fit = self._fit = Fit(self.design, self.options, self.name, checkpoint)
+            self._begin_journal(fit, fit.quick_posterior())
         self._extend_journal(len(journal))[:] = journal
         self.renew_at = max(self.renew_at, self.rows + 1)
         self._taken = len(journal)
 
-    def drop_learner(self) -> None:
+    def drop_fit(self) -> None:
         """Free most of the course's memory."""
-        self._learner = None
+        self._fit = None
 
     def lend(self) -> Self:
-        """A twin, fixed at this N, for another thread to make a posterior. It gets the learner."""
-        self._held_learner()
+        """A twin, fixed at this N, for another thread to make a posterior. It gets the fit."""
+        self._held_fit()
         twin = copy.copy(self)
         twin._skill_level = copy.copy(self._skill_level)
-        self.drop_learner()
+        self.drop_fit()
         return twin
 
     def take_back(self, twin: Self) -> None:
-        """Keep what the twin's learner has caught up on, unless a renewal has outdated it."""
+        """Keep what the twin's fit has caught up on, unless a renewal has outdated it."""
         is_same = (twin.number, twin._checkpoint_n) == (self.number, self._checkpoint_n)
-        if is_same and self._learner is None:
-            self._learner = twin._learner
+        if is_same and self._fit is None:
+            self._fit = twin._fit
 
     @property
     def _journal(self) -> Floats:
         """The rows since the checkpoint. They never change, so they may be shared."""
         return self._room[: self.rows - self._checkpoint_n]
 
-    def _held_learner(self) -> Learner:
-        if self._learner is None:
+    def _held_fit(self) -> Fit:
+        if self._fit is None:
             checkpoint = stored(self._checkpoint) if self._checkpoint else self._read_checkpoint()
-            learner = Learner(self.design, self.options, self.name, checkpoint)
-            if learner.checkpoint_n != self._checkpoint_n:
+            fit = Fit(self.design, self.options, self.name, checkpoint)
+            if fit.checkpoint_n != self._checkpoint_n:
                 raise LookupError(f"the checkpoint at {self._checkpoint_n:,} answers is missing")
-            self._learner = learner
-        return self._learner
+            self._fit = fit
+        return self._fit
 
-    def _current_learner(self) -> Learner:
-        learner = self._held_learner()
-        learner.catch_up(self._journal)
-        return learner
+    def _current_fit(self) -> Fit:
+        fit = self._held_fit()
+        fit.catch_up(self._journal)
+        return fit
 
     def _forecast_and_keep(
         self, entries: Floats, values: Floats, ns: Ints, helper: Executor | None
@@ -266,18 +266,18 @@ class Course:
         return self._room[len(journal) : length]
 
     def _renew(self, rows_to_come: int) -> None:
-        learner = self._held_learner()
-        self._begin_journal(learner, learner.fold(self._journal))
+        fit = self._held_fit()
+        self._begin_journal(fit, fit.fold(self._journal))
         # If another renewal follows at once, nobody could ask for this checkpoint.
         if rows_to_come < self.renew_at - self.rows:
-            self._checkpoint = learner.checkpoint()
+            self._checkpoint = fit.checkpoint()
 
-    def _begin_journal(self, learner: Learner, posterior: Posterior | None) -> None:
-        self.rows = self._checkpoint_n = learner.checkpoint_n
+    def _begin_journal(self, fit: Fit, posterior: Posterior | None) -> None:
+        self.rows = self._checkpoint_n = fit.checkpoint_n
         self._room = np.empty((0, self.journal_width))
         self._taken = 0
         self.forecast = None if posterior is None else posterior.forecast
-        self.renew_at = learner.estimator.next_forecast()
+        self.renew_at = fit.estimator.next_forecast()
         if posterior is not None and self.predictors.edition.spaces_out_forecasts:
             self.renew_at = self.rows + spaced_out(
                 self.rows, self.renew_at - self.rows, self.options.half_life, self.name

@@ -24,7 +24,8 @@ def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
         record = describe_not_ready(course, str(error), settled=settled)
     else:
         record = describe(course, posterior, course.quality.get(), 1 if is_brief else None)
-    record |= describe_estimator(course)  # also of an edition 1 speaker in an edition 2 service
+    # An edition 2 service has these fields even while the active estimator is of edition 1.
+    record |= describe_estimator(course)
     record["warnings"] += change_warnings(course)
     return record
 
@@ -63,17 +64,17 @@ def describe_estimator(course: Course) -> dict[str, int | None]:
     return {
         "estimator": course.number,
         "estimator_n": course.rows,
-        "successor_n": course.successor_rows,
+        "successor_n": course.shadow_rows,
     }
 
 
 def change_warnings(course: Course) -> list[str]:
     """Warnings that tell of a migration, for which edition 1's schema has no fields."""
     learnt = f"{course.rows:,} of the course's {course.n:,} answers"
-    speaker = f"estimator {course.number} speaks, from {learnt}"
-    if course.successor_rows is not None:
-        return [f"{CHANGING}: {speaker}. Its successor has learnt {course.successor_rows:,}"]
-    return [f"{CHANGED}: {speaker}"] if course.unlearnt else []
+    active = f"estimator {course.number} speaks, from {learnt}"
+    if course.shadow_rows is not None:
+        return [f"{CHANGING}: {active}. Its successor has learnt {course.shadow_rows:,}"]
+    return [f"{CHANGED}: {active}"] if course.skipped else []
 
 
 def _blank_record(

@@ -8,7 +8,7 @@ import numpy as np
 from streambma.inference.arrays import Floats, Ints
 from streambma.inference.posterior.forecast import Forecast
 from streambma.students.events import Attempts
-from streambma.students.history import Doubt
+from streambma.students.history import Uncertainty
 from streambma.students.intervals import LogOdds
 
 _BLOCK = 256
@@ -40,7 +40,7 @@ class Ranking:
 def rank(
     candidates: Attempts,
     predictions: Floats,
-    doubt: Doubt | None,
+    uncertainty: Uncertainty | None,
     wanted: tuple[float, float],
     level: float,
     limit: int | None = None,
@@ -56,11 +56,15 @@ def rank(
     columns = [means, lowers, uppers, within]
     merits = within.astype(np.float64)
     student_answers = None
-    if doubt is not None and len(candidates):
-        log_odds = LogOdds.around(predictions, doubt.variances, level)
+    if uncertainty is not None and len(candidates):
+        log_odds = LogOdds.around(predictions, uncertainty.variances, level)
         merits = log_odds.chance_within(low, high)
-        columns += [*log_odds.interval(level).T, merits, doubt.problem_answers.astype(np.int64)]
-        student_answers = int(doubt.student_answers[0])
+        columns += [
+            *log_odds.interval(level).T,
+            merits,
+            uncertainty.problem_answers.astype(np.int64),
+        ]
+        student_answers = int(uncertainty.student_answers[0])
     order = np.lexsort((np.abs(means - (low + high) / 2), -merits))[:limit]
     best = candidates.take(order)
     skills = [skill or None for skill in best.skills]
@@ -73,7 +77,7 @@ def rank(
 def contenders(
     forecast: Forecast,
     rows: Floats,
-    doubt: Doubt,
+    uncertainty: Uncertainty,
     wanted: tuple[float, float],
     level: float,
     limit: int,
@@ -89,13 +93,13 @@ def contenders(
     def merits(values: Floats, variances: Floats) -> Floats:
         return LogOdds.around(values, variances, level).chance_within(*wanted)
 
-    rough = merits(forecast.approximate(rows, level), doubt.variances)
+    rough = merits(forecast.approximate(rows, level), uncertainty.variances)
     order = np.argsort(-rough)
     rough = rough[order]
     exact = np.empty(0)
     for end in range(limit + _BLOCK, len(rows) + _BLOCK, _BLOCK):
         block = order[len(exact) : end]
-        more = merits(forecast.predict(rows[block], level), doubt.variances[block])
+        more = merits(forecast.predict(rows[block], level), uncertainty.variances[block])
         exact = np.concatenate([exact, more])
         least = np.partition(exact, -limit)[-limit]
         error = np.abs(exact - rough[: len(exact)]).max()

@@ -14,7 +14,7 @@ from streambma.students.events import Attempts, Request, Responses
 from streambma.students.history import Derived, History
 from streambma.students.inheritance import InheritedRecords
 from streambma.students.intervals import LogOdds
-from streambma.students.records import MemoryRecords, Records
+from streambma.students.records import Overlay, Records
 from streambma.students.repeats import first_arrivals
 
 
@@ -40,16 +40,16 @@ class CourseView:
         records = InheritedRecords(self.records, edition.number) if self.inherits else self.records
         return edition.history(records)
 
-    def unlearnt(self, recent: Responses) -> Responses:
+    def without_repeats(self, recent: Responses) -> Responses:
         """The answers, less those whose ids the course knows or that repeat an earlier one."""
         owners = np.zeros(len(recent.correct), np.int64)
-        scratch = MemoryRecords(self.records)
+        scratch = Overlay(self.records)
         fresh = first_arrivals(scratch, recent.event_ids, owners, np.array([self.n]), [b""])
         return Responses(recent.attempts.take(np.flatnonzero(fresh)), recent.correct[fresh])
 
     def after(self, answers: Responses) -> Self:
         """This view, over a copy of the records that has learnt these answers too."""
-        ahead = replace(self, records=MemoryRecords(self.records))
+        ahead = replace(self, records=Overlay(self.records))
         if len(answers.correct) and (history := ahead.history):
             history.advance(answers.attempts, answers.correct)
         return ahead
@@ -100,12 +100,16 @@ class CourseView:
         rows = self.rows(candidates, derived)
         if self.predictors.supplied:
             rows = self.forecast.completed(rows)
-        doubt = derived.doubt if derived else None
-        if doubt and limit:
-            kept = contenders(self.forecast, rows, doubt, wanted, self.level, limit)
-            candidates, rows, doubt = candidates.take(kept), rows[kept], doubt.take(kept)
+        uncertainty = derived.uncertainty if derived else None
+        if uncertainty and limit:
+            kept = contenders(self.forecast, rows, uncertainty, wanted, self.level, limit)
+            candidates, rows, uncertainty = (
+                candidates.take(kept),
+                rows[kept],
+                uncertainty.take(kept),
+            )
         values = self.forecast.predict(rows, self.level)
-        return rank(candidates, values, doubt, wanted, self.level, limit)
+        return rank(candidates, values, uncertainty, wanted, self.level, limit)
 
     def rows(self, attempts: Attempts, derived: Derived | None) -> Floats:
         values = attempts.supplied
@@ -117,6 +121,8 @@ class CourseView:
     def for_students(self, values: Floats, derived: Derived | None) -> Floats:
         """Add the student's interval to each row of mean, lower and upper."""
         ends = np.full((len(values), 2), np.nan)
-        if derived and derived.doubt:
-            ends = LogOdds.around(values, derived.doubt.variances, self.level).interval(self.level)
+        if derived and derived.uncertainty:
+            ends = LogOdds.around(values, derived.uncertainty.variances, self.level).interval(
+                self.level
+            )
         return np.hstack([values, ends])

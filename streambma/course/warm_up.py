@@ -10,7 +10,7 @@ from streambma.inference.options import Options
 from streambma.inference.space import ModelSpace
 from streambma.inference.terms import Design
 from streambma.students.events import Attempts
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 
 
 def warm_up(predictors: Predictors, options: Options) -> None:
@@ -24,7 +24,7 @@ def warm_up(predictors: Predictors, options: Options) -> None:
     )
     edition = predictors.edition
     few = Predictors(edition.history.terms[:2], edition=edition)
-    course = Course("warm-up", few, tiny, MemoryRecords())
+    course = Course("warm-up", few, tiny, Overlay())
     names = [str(i % 3) for i in range(40)]
     course.learn(
         Attempts(names, names, names, np.empty((40, 0))),

@@ -53,39 +53,39 @@ class Housekeeping:
         if context.settings.topics.trim_work and self._is_due("trim", _TRIM_EVERY_S):
             self._trim(running)
 
-    def begin_output(self) -> PendingBatch:
+    def begin_batch(self) -> PendingBatch:
         """Begin a batch with the offsets that only passed markers, or were never committed.
 
         Once retention had deleted them, markers would look like unread records. And without any
         offset, input that had expired unread would not be missed.
         """
-        output = PendingBatch()
+        pending = PendingBatch()
         if self._measured_under is self._rebalancer.assignment:
-            output.offsets |= self._idle
-        for (topic, number), offset in list(output.offsets.items()):
+            pending.offsets |= self._idle
+        for (topic, number), offset in list(pending.offsets.items()):
             if topic == self._work_topic:
-                output.draft(self._context.partitions[number]).advance_to(offset)
+                pending.draft(self._context.partitions[number]).advance_to(offset)
         for partition in self._context.partitions.in_state(State.RUNNING):
-            output.draft(partition).announce_migration()
-        return output
+            pending.draft(partition).announce_migration()
+        return pending
 
-    def committed(self, batch: Batch, output: PendingBatch) -> None:
+    def committed(self, batch: Batch, pending: PendingBatch) -> None:
         if self._rebalancer.committed is not None:
-            self._rebalancer.committed.update(output.offsets)
+            self._rebalancer.committed.update(pending.offsets)
         self._idle = {}
         metrics = self._context.metrics
         metrics.transactions.labels("committed").inc()
         if batch.inputs:
             metrics.batch_size.observe(len(batch.inputs))
-        for kind, count in output.events.items():
+        for kind, count in pending.events.items():
             metrics.events.labels(kind).inc(count)
-        for changes in output.changes.values():
+        for changes in pending.changes.values():
             values = filter(None, changes.values())
             metrics.changelog_bytes.inc(sum(map(len, changes)) + sum(map(len, values)))
-        if output.arrivals:
-            arrivals = np.concatenate(output.arrivals)
+        if pending.arrivals:
+            arrivals = np.concatenate(pending.arrivals)
             metrics.end_to_end.observe((time.time() - arrivals[arrivals > 0] / 1000).clip(min=0))
-        for letter in output.dead_letters:
+        for letter in pending.dead_letters:
             metrics.dead_letters.labels(letter.reason).inc()
             if self._is_due(letter.reason, _LOG_EVERY_S):
                 log.warning(

@@ -77,46 +77,46 @@ class ProcessingLoop:
             return
         if time.monotonic() < self._route_from or self._rebalancer.holds_inputs:
             batch = batch.without_inputs()
-        output = self._housekeeping.begin_output()
-        self._context.updater.heartbeats.write(output)
+        pending = self._housekeeping.begin_batch()
+        self._context.updater.segments.write(pending)
         sweeps = self._context.updater.sweeper.is_due()
-        if not (batch or output.offsets or sweeps or self._posteriors.is_ready()):
+        if not (batch or pending.offsets or sweeps or self._posteriors.is_ready()):
             return
         require_same_topics = self._monitor.begin_topic_check()
         # Long work, such as choosing a pool, must not cost this member its place in the group.
-        computing = self._worker.submit(self._compute, batch, output, sweeps)
+        computing = self._worker.submit(self._compute, batch, pending, sweeps)
         batch = self._health.await_work(computing, self._poller.keep_alive, self._count_replies)
-        output.offsets |= batch.offsets()
-        if self._consumer.assignment is not assignment or not output.offsets:
+        pending.offsets |= batch.offsets()
+        if self._consumer.assignment is not assignment or not pending.offsets:
             return
         require_same_topics()
         with self._stage("commit").time():
-            self._committer.commit(batch, output, assignment, self._poller.keep_alive)
-        self._poller.backlog.remove(output.offsets)
-        self._housekeeping.committed(batch, output)
+            self._committer.commit(batch, pending, assignment, self._poller.keep_alive)
+        self._poller.backlog.remove(pending.offsets)
+        self._housekeeping.committed(batch, pending)
         self._note_traffic(batch)
 
-    def _compute(self, batch: Batch, output: PendingBatch, sweeps: bool) -> Batch:
-        """Route, update and sweep, and return the part of the batch that the output covers."""
+    def _compute(self, batch: Batch, pending: PendingBatch, sweeps: bool) -> Batch:
+        """Route, update and sweep, and return the part of the batch that has been covered."""
         self._note_traffic(batch)
-        with self._posteriors.around(output):
-            if batch.inputs and not self._route(batch, output):
+        with self._posteriors.around(pending):
+            if batch.inputs and not self._route(batch, pending):
                 batch = batch.without_inputs()
             if batch.work:
                 with self._stage("update").time():
-                    self._context.updater.update(batch.work, output)
+                    self._context.updater.update(batch.work, pending)
             if sweeps:
-                self._context.updater.sweeper.sweep(output)
-        output.seal()
+                self._context.updater.sweeper.sweep(pending)
+        pending.seal()
         return batch
 
-    def _route(self, batch: Batch, output: PendingBatch) -> bool:
+    def _route(self, batch: Batch, pending: PendingBatch) -> bool:
         """Route the inputs, or return False if they must wait for the schema registry."""
         try:
             with self._stage("route").time():
-                self._context.router.route(batch.inputs, output)
+                self._context.router.route(batch.inputs, pending)
         except RegistryUnavailableError as error:
-            output.drop_events()
+            pending.drop_events()
             if self._registry_trouble != str(error):
                 log.warning("waiting: %s", error)
             self._registry_trouble = str(error)

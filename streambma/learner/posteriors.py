@@ -19,7 +19,7 @@ from streambma.learner.state.partition import (
 )
 from streambma.learner.state.partitions import Partitions
 from streambma.learner.state.pending import PendingBatch
-from streambma.learner.state.schedule import Budget, Effort
+from streambma.learner.state.schedule import Budget, LearningCost
 from streambma.monitoring.metrics import SCORES, Metrics
 from streambma.threads import computing_pool
 from streambma.wire.changes import RESTORED_HEADER
@@ -62,13 +62,13 @@ class PosteriorPublisher:
         return any(one.future.done() for one in jobs) or any(map(self._due, self._lanes()))
 
     @contextmanager
-    def around(self, output: PendingBatch) -> Iterator[None]:
+    def around(self, pending: PendingBatch) -> Iterator[None]:
         """Enclose a micro-batch's computation: begin posteriors that wait for it, then publish."""
         self._between_batches.clear()
         try:
             self.begin()
             yield
-            self.collect(output)
+            self.collect(pending)
         finally:
             self._between_batches.set()
 
@@ -84,14 +84,14 @@ class PosteriorPublisher:
                     partition.unschedule(name)
                     continue
                 future = lane.threads.submit(self._make_in_time_left, twin, lane)
-                covered = partition.quick_schedule.unpublished.get(name, Effort())
+                covered = partition.quick_schedule.unpublished.get(name, LearningCost())
                 partition.jobs[name] = PosteriorJob(twin, lane.settled, covered, future)
 
-    def collect(self, output: PendingBatch) -> None:
+    def collect(self, pending: PendingBatch) -> None:
         """Publish the posteriors that are done."""
         for partition in self._running():
             for name in [name for name, one in partition.jobs.items() if one.future.done()]:
-                self._finish(partition, name, output)
+                self._finish(partition, name, pending)
 
     def note_traffic(self, *, is_behind: bool) -> None:
         self._traffic_at = time.monotonic()
@@ -111,13 +111,13 @@ class PosteriorPublisher:
         partition: Partition,
         name: str,
         made: EncodedPosterior,
-        covered: Effort,
-        output: PendingBatch,
+        covered: LearningCost,
+        pending: PendingBatch,
     ) -> None:
         if name in partition.jobs:
             self._between_batches.set()
-            self._finish(partition, name, output)
-        self._publish(partition, name, made, covered, output)
+            self._finish(partition, name, pending)
+        self._publish(partition, name, made, covered, pending)
 
     def close(self) -> None:
         for lane in self._lanes():
@@ -150,7 +150,7 @@ class PosteriorPublisher:
         )
         return [(self._partitions[number], name) for _, name, number in heapq.nsmallest(room, due)]
 
-    def _finish(self, partition: Partition, name: str, output: PendingBatch) -> None:
+    def _finish(self, partition: Partition, name: str, pending: PendingBatch) -> None:
         job = partition.jobs.pop(name)
         try:
             made = job.future.result()
@@ -161,27 +161,27 @@ class PosteriorPublisher:
         lane = self._settled if made.settled else self._quick
         price = _BEHIND_PRICE if self._is_behind else 1
         lane.budget.spend(price * made.seconds, time.monotonic())
-        drafted = output.draft(partition).open_courses
+        drafted = pending.draft(partition).open_courses
         if opened := drafted.get(name) or partition.open_courses.get(name):
             opened.course.take_back(job.twin)
-        self._publish(partition, name, made, job.covered, output)
+        self._publish(partition, name, made, job.covered, pending)
 
     def _publish(
         self,
         partition: Partition,
         name: str,
         made: EncodedPosterior,
-        covered: Effort,
-        output: PendingBatch,
+        covered: LearningCost,
+        pending: PendingBatch,
     ) -> None:
-        draft = output.draft(partition)
+        draft = pending.draft(partition)
         headers = {}
         if not made.settled:
             headers["update_seconds"] = f"{covered.seconds + made.seconds:.6f}"
             headers["update_answers"] = str(covered.answers)
         if restored_n := draft.lineage(name).restored_n:
             headers[RESTORED_HEADER] = str(restored_n)
-        output.posteriors.append((name.encode(), made.value, headers))
+        pending.posteriors.append((name.encode(), made.value, headers))
         draft.note_posterior(name, made, covered)
 
     def _make_in_time_left(self, twin: Course, lane: _Lane) -> EncodedPosterior:

@@ -18,12 +18,12 @@ from streambma.library.archive import COURSE, read_archive, write_archive
 from streambma.library.parameters import options_of
 from streambma.students.inheritance import converted, foreign_keys
 
-_SUCCESSOR = "successor."
+_SHADOW = "successor."
 
 
 @dataclass(frozen=True)
 class SavedCourse:
-    """The specification and the snapshot are the speaker's. A successor's snapshot has no records.
+    """A course's active estimator, and its shadow if it has one, whose snapshot has no records.
 
     `erasures` are the ids of those that are known to have been applied to it.
     """
@@ -33,7 +33,7 @@ class SavedCourse:
     specification: Specification
     lineage: Lineage
     snapshot: Snapshot
-    successor: Snapshot | None = None
+    shadow: Snapshot | None = None
     erasures: Sequence[str] = ()
     columns: ColumnNames = field(default_factory=ColumnNames)
 
@@ -41,14 +41,14 @@ class SavedCourse:
     def of(cls, held: MemoryCourse, columns: ColumnNames | None = None) -> Self:
         course = held.course
         own = Specification(course.predictors, course.options)
-        lineage = Lineage(Slot(own.shape, course.number, course.unlearnt), begun=course.number)
+        lineage = Lineage(Slot(own.shape, course.number, course.skipped), begun=course.number)
         return cls(
             course.name, course.n, own, lineage, held.snapshot(), columns=columns or ColumnNames()
         )
 
-    def speaker(self) -> MemoryCourse:
+    def active(self) -> MemoryCourse:
         """Alone, with the records of its own edition."""
-        slot = self.lineage.speaker
+        slot = self.lineage.active
         records = dict(self.snapshot.records)
         if self.lineage.heir is not None:
             foreign = {key: records.pop(key) for key in foreign_keys(records, slot.edition)}
@@ -62,7 +62,7 @@ class SavedCourse:
             own.options,
             start,
             number=slot.number,
-            unlearnt=slot.unlearnt,
+            skipped=slot.skipped,
         )
 
 
@@ -80,13 +80,13 @@ def write_course(path: Path, saved: SavedCourse) -> None:
         "erasures": saved.erasures,
     }
     arrays = saved.snapshot.arrays()
-    if saved.successor:
-        arrays |= {_SUCCESSOR + name: array for name, array in saved.successor.arrays().items()}
+    if saved.shadow:
+        arrays |= {_SHADOW + name: array for name, array in saved.shadow.arrays().items()}
     write_archive(path, header, arrays, COURSE)
 
 
 def read_course(path: Path) -> tuple[SavedCourse, MemoryCourse]:
-    """What the file holds, and its speaker, which is opened to check it."""
+    """What the file holds, and its active estimator, which is opened to check it."""
     header, arrays = read_archive(path, COURSE)
     try:
         supplied = tuple(Predictor(name, levels) for name, levels in header["supplied"])
@@ -96,16 +96,14 @@ def read_course(path: Path) -> tuple[SavedCourse, MemoryCourse]:
         if header["format"] > 1:
             lineage = Lineage.decode(json.dumps(header["lineage"]).encode())
         later = {
-            name.removeprefix(_SUCCESSOR): arrays[name]
-            for name in arrays
-            if name.startswith(_SUCCESSOR)
+            name.removeprefix(_SHADOW): arrays[name] for name in arrays if name.startswith(_SHADOW)
         }
         saved = SavedCourse(
             header["course"], header["n"], own, lineage, Snapshot.from_arrays(arrays),
-            Snapshot.from_arrays(later) if lineage.successor else None,
+            Snapshot.from_arrays(later) if lineage.shadow else None,
             header.get("erasures", ()), ColumnNames(**header["columns"]),
         )  # fmt: skip
-        held = saved.speaker()
+        held = saved.active()
         if held.course.n != saved.n:
             raise ValueError(f"it covers {held.course.n:,} of its {saved.n:,} answers")
     except (KeyError, TypeError, ValueError) as error:

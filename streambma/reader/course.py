@@ -17,7 +17,7 @@ from streambma.store.checkpoint import UnreadableCheckpointError
 from streambma.store.estimator import StoredEstimator
 from streambma.store.rocks import Store
 from streambma.students.events import Responses
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from streambma.students.repeats import first_arrivals
 
 _RECORDS_PER_ANSWER = 6
@@ -40,19 +40,19 @@ class ServedCourse:
         lineage: Lineage,
         workers: Executor,
     ) -> None:
-        home = keys.home_of(name, lineage.generation)
+        key_prefix = keys.course_prefix(name, lineage.generation)
         self.name = name
         self.lineage = lineage
         self._store = store
         self._partition = partition
         self._workers = workers
-        self._specification = specification.reshaped(lineage.speaker.shape)
-        self._estimator = StoredEstimator(store, partition, home, lineage.speaker.number)
-        self._records_prefix = keys.RECORDS + home
-        self._log_prefix = keys.log_prefix(home)
-        self._head_key = keys.estimator_prefix(home, lineage.speaker.number) + keys.HEAD
+        self._specification = specification.reshaped(lineage.active.shape)
+        self._estimator = StoredEstimator(store, partition, key_prefix, lineage.active.number)
+        self._records_prefix = keys.RECORDS + key_prefix
+        self._log_prefix = keys.log_prefix(key_prefix)
+        self._head_key = keys.estimator_prefix(key_prefix, lineage.active.number) + keys.HEAD
         self.cache = CachedRecords(store, partition, self._records_prefix)
-        inherits = lineage.speaker.edition == lineage.heir
+        inherits = lineage.active.edition == lineage.heir
         # It has no forecast: see `forecast`.
         self.view = replace(self._blank_course().view(), inherits=inherits)
         self._next_entry = b""  # of the log; empty while none is applied
@@ -98,7 +98,7 @@ class ServedCourse:
     def catch_up(self, n: int) -> None:
         """Apply the log's new entries, which must bring the course to this N."""
         if not self._next_entry:
-            self.view = replace(self.view, records=MemoryRecords(self.cache))
+            self.view = replace(self.view, records=Overlay(self.cache))
         self.view = replace(self.view, n=n)
         found = list(self._store.scan(self._partition, self._log_prefix, self._next_entry))
         if found:
@@ -136,8 +136,8 @@ class ServedCourse:
 
     def _blank_course(self) -> Course:
         own = self._specification
-        return Course(self.name, own.predictors, own.options, MemoryRecords())
+        return Course(self.name, own.predictors, own.options, Overlay())
 
 
 def _identity(lineage: Lineage) -> tuple[object, ...]:
-    return lineage.generation, lineage.speaker.number, lineage.speaker.shape, lineage.heir
+    return lineage.generation, lineage.active.number, lineage.active.shape, lineage.heir

@@ -12,8 +12,8 @@ from streambma.students.records import Changes, prefixed
 class StoredEstimator:
     """Reads one estimator from the store, and gives the changes that would save it."""
 
-    def __init__(self, store: Store, partition: int, home: bytes, number: int) -> None:
-        self._prefix = keys.estimator_prefix(home, number)
+    def __init__(self, store: Store, partition: int, key_prefix: bytes, number: int) -> None:
+        self._prefix = keys.estimator_prefix(key_prefix, number)
         self._view = StoreView(store, partition, self._prefix)
         self._checkpoint = Checkpoint()
         self._journal = Journal()

@@ -31,23 +31,25 @@ def inventory(store: Store) -> dict[str, Any]:
             }
         )
         for name, summary in read_summaries(store, number).items():
-            home = keys.home_of(name, read_lineage(store, number, name, own).generation)
-            courses.append(_course(store, number, home, summary))
+            key_prefix = keys.course_prefix(name, read_lineage(store, number, name, own).generation)
+            courses.append(_course(store, number, key_prefix, summary))
     courses.sort(key=lambda course: (-course["n"], course["course_id"]))
     return {"manifest": manifest, "partitions": partitions, "courses": courses}
 
 
-def _course(store: Store, partition: int, home: bytes, summary: CourseSummary) -> dict[str, Any]:
-    size = sum(len(value) for _, value in store.scan(partition, keys.CHECKPOINTS + home))
-    logged = AnswerLog().load(store.scan(partition, keys.log_prefix(home)))
+def _course(
+    store: Store, partition: int, key_prefix: bytes, summary: CourseSummary
+) -> dict[str, Any]:
+    size = sum(len(value) for _, value in store.scan(partition, keys.CHECKPOINTS + key_prefix))
+    logged = AnswerLog().load(store.scan(partition, keys.log_prefix(key_prefix)))
     names = {one for entry in logged for one in entry.answers.attempts.students} - {""}
     students = set(map(student_prefix, names))
-    for key, value in store.scan(partition, keys.RECORDS + home):
+    for key, value in store.scan(partition, keys.RECORDS + key_prefix):
         if is_student_key(key):
             students.add(key[: key.index(b"\xff") + 1])
         size += len(key) + len(value)
     return {
-        "course_id": keys.course_at(home),
+        "course_id": keys.course_at(key_prefix),
         "partition": partition,
         "n": summary.n,
         "settled": summary.settled_under is not None,

@@ -20,9 +20,9 @@ SUMMARY = b"l"
 LEARNT = b"n"
 # Followed by a course's name. JSON: its lineage, unless that is the partition's first one.
 LINEAGE = b"m"
-# Followed by a home that holds keys which no estimator uses. JSON: when they are to be swept.
-LEFTOVER = b"x"
-# Each is followed by a home.
+# Followed by a key prefix that holds keys which no estimator uses. JSON: when they are to be swept.
+GARBAGE = b"x"
+# Each is followed by a key prefix.
 CHECKPOINTS = b"c"
 RECORDS = b"r"
 # After an estimator's prefix: the head and pages of its checkpoint, and its journal.
@@ -31,29 +31,29 @@ JOURNAL = b"j"
 OF_AN_ESTIMATOR = (HEAD, b"p", JOURNAL)
 
 
-def home_of(course: str, generation: str = "") -> bytes:
-    """Where one state of a course lies. UTF-8 never holds the bytes that end its parts."""
+def course_prefix(course: str, generation: str = "") -> bytes:
+    """The key prefix of one state of a course. UTF-8 never holds the bytes that end its parts."""
     return course.encode() + (b"\xfe" + generation.encode() if generation else b"") + b"\xff"
 
 
-def course_at(home: bytes) -> str:
-    return home.partition(b"\xff")[0].partition(b"\xfe")[0].decode(errors="replace")
+def course_at(key_prefix: bytes) -> str:
+    return key_prefix.partition(b"\xff")[0].partition(b"\xfe")[0].decode(errors="replace")
 
 
-def estimator_prefix(home: bytes, number: int = 1) -> bytes:
-    return CHECKPOINTS + home + (b"e%d." % number if number > 1 else b"")
+def estimator_prefix(key_prefix: bytes, number: int = 1) -> bytes:
+    return CHECKPOINTS + key_prefix + (b"e%d." % number if number > 1 else b"")
 
 
-def log_prefix(home: bytes) -> bytes:
-    return CHECKPOINTS + home + b"a"
+def log_prefix(key_prefix: bytes) -> bytes:
+    return CHECKPOINTS + key_prefix + b"a"
 
 
 def erased_prefixes(deleted: Collection[bytes], is_swept: Callable[[bytes], bool]) -> set[bytes]:
-    """The records and checkpoints of the homes in which these deletions erase a history.
+    """The prefixes of the records and checkpoints among which these deletions erase a history.
 
-    A sweep deletes much, and often. So in a home that is being swept, only the deletion of its
-    bare prefix, which is no record's key, counts as erasing.
+    A sweep deletes much, and often. So under a prefix that is being swept, only the deletion of
+    the bare prefix, which is no record's key, counts as erasing.
     """
-    homes = {key[1 : key.find(b"\xff") + 1] for key in deleted if key.startswith(RECORDS)}
-    erased = (home for home in homes if RECORDS + home in deleted or not is_swept(home))
-    return {letter + home for home in erased for letter in (RECORDS, CHECKPOINTS)}
+    courses = {key[1 : key.find(b"\xff") + 1] for key in deleted if key.startswith(RECORDS)}
+    erased = (one for one in courses if RECORDS + one in deleted or not is_swept(one))
+    return {letter + one for one in erased for letter in (RECORDS, CHECKPOINTS)}

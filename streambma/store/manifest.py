@@ -73,7 +73,7 @@ class Manifest:
     def with_lineages(self) -> "Manifest":
         return replace(self, settings=self.shape, format=FORMAT, former=self.former or [self.shape])
 
-    def require_home(self, stored: "Manifest", where: str) -> None:
+    def require_identity(self, stored: "Manifest", where: str) -> None:
         if found := differences(stored.identity, self.identity):
             raise StateError(
                 f"the state in {where} belongs elsewhere: {found}. Point kafka and topics "
@@ -82,7 +82,7 @@ class Manifest:
 
     def following(self, stored: "Manifest", where: str, *, migrate: bool) -> "Manifest":
         """The manifest under which stored state goes on. Other topics or settings are refused."""
-        self.require_home(stored, where)
+        self.require_identity(stored, where)
         if not (found := differences(stored.shape, self.shape)):
             return stored
         if not migrate:

@@ -51,8 +51,8 @@ class CourseSummary(_JsonRecord):
 
 
 @dataclass(frozen=True)
-class Leftover(_JsonRecord):
-    """How many parts of a restore a home holds, and the Unix time until which they are kept."""
+class GarbageMarker(_JsonRecord):
+    """Marks a key prefix to be swept, with the parts of a restore that stay until a Unix time."""
 
     parts: int = 0
     kept_until: float = 0.0

@@ -5,18 +5,18 @@ import zlib
 from functools import partial
 
 from streambma.course.course import Course
+from streambma.course.migration.estimators import Estimators
 from streambma.course.migration.lineage import Lineage, Slot
-from streambma.course.migration.succession import Succession
 from streambma.settings.sections import Settings
 from streambma.store import keys
 from streambma.store.answer_log import AnswerLog, Entry
 from streambma.store.checkpoint import UnreadableCheckpointError
 from streambma.store.estimator import StoredEstimator
-from streambma.store.metadata import Leftover
+from streambma.store.metadata import GarbageMarker
 from streambma.store.rocks import Store
 from streambma.store.views import StoreView
 from streambma.students.events import Responses
-from streambma.students.records import Changes, MemoryRecords, prefixed
+from streambma.students.records import Changes, Overlay, prefixed
 from streambma.wire.work import Work
 
 # Answers are logged if a micro-batch has no more than this for their course,
@@ -41,16 +41,16 @@ class OpenCourse:
         stored: Lineage | None = None,
     ) -> None:
         self._name = name
-        self.home = keys.home_of(name, lineage.generation)
-        self.stored_records = StoreView(store, partition, keys.RECORDS + self.home)
-        self.records = MemoryRecords(self.stored_records)
+        self.key_prefix = keys.course_prefix(name, lineage.generation)
+        self.stored_records = StoreView(store, partition, keys.RECORDS + self.key_prefix)
+        self.records = Overlay(self.stored_records)
         self._stored_lineage = stored or lineage
         self._wanted = settings.specification
-        self._new_estimator = partial(StoredEstimator, store, partition, self.home)
-        self._estimators: dict[int, StoredEstimator] = {}
-        self.succession = Succession(lineage, self._wanted, self._open_slot)
+        self._new_estimator = partial(StoredEstimator, store, partition, self.key_prefix)
+        self._stored: dict[int, StoredEstimator] = {}
+        self.estimators = Estimators(lineage, self._wanted, self._open_slot)
         self._log = AnswerLog()
-        self._log_prefix = keys.log_prefix(self.home)
+        self._log_prefix = keys.log_prefix(self.key_prefix)
         self._replay(self._log.load(store.scan(partition, self._log_prefix)))
         self._few = _FEW_ANSWERS if settings.chosen_edition.logs_answers else 0
         # Courses that grow in step must not all write their records in one micro-batch.
@@ -60,23 +60,23 @@ class OpenCourse:
 
     @property
     def course(self) -> Course:
-        """The course as its speaker has it."""
-        return self.succession.speaker
+        """The course as its active estimator has it."""
+        return self.estimators.active
 
     @property
     def size(self) -> int:
-        """About how many bytes it holds, besides its learners."""
+        """About how many bytes it holds, besides its fits."""
         size = self.course.forecast_bytes + _RECORD_BYTES * len(self.records.changes) + 20_000
-        successor = self.succession.successor
-        return size + successor.forecast_bytes if successor else size
+        shadow = self.estimators.shadow
+        return size + shadow.forecast_bytes if shadow else size
 
     @property
-    def learner_size(self) -> int:
-        """About how many bytes its learners hold. A sample's table may be twice its rows' size."""
+    def fit_size(self) -> int:
+        """About how many bytes its fits hold. A sample's table may be twice its rows' size."""
         size = 0
-        for course in self.succession.courses:
-            if course.has_learner:
-                stored = self._estimators[course.number].checkpoint_bytes
+        for course in self.estimators.courses:
+            if course.has_fit:
+                stored = self._stored[course.number].checkpoint_bytes
                 largest_sample = 8 * course.journal_width * course.options.sample_size
                 size += min(2 * stored, max(stored, largest_sample)) + 40_000
         return size
@@ -90,8 +90,8 @@ class OpenCourse:
         """The changes that store all that the course has learnt, in the way of fewer bytes."""
         answers = sum(len(entry.answers.correct) for entry in self._unsaved)
         is_due = self.course.has_new_checkpoint or self._log.answers + answers > self._log_limit
-        # The log is replayed by the speaker alone.
-        is_changing = self.succession.successor or self.succession.lineage != self._stored_lineage
+        # The log is replayed by the active estimator alone.
+        is_changing = self.estimators.shadow or self.estimators.lineage != self._stored_lineage
         if is_due or is_changing or answers > self._few:
             return self.flush()
         changes: Changes = {}
@@ -103,26 +103,26 @@ class OpenCourse:
     def flush(self) -> Changes:
         """The changes that bring its records up to date, and empty its log."""
         self._unsaved.clear()
-        changes = prefixed(keys.RECORDS + self.home, self.records.take())
-        courses = {course.number: course for course in self.succession.courses}
-        for number in self._estimators.keys() - courses:
-            changes |= self._estimators.pop(number).clear()
+        changes = prefixed(keys.RECORDS + self.key_prefix, self.records.take())
+        courses = {course.number: course for course in self.estimators.courses}
+        for number in self._stored.keys() - courses:
+            changes |= self._stored.pop(number).clear()
         for number, course in courses.items():
-            changes |= self._estimators[number].save(*course.take_changes())
+            changes |= self._stored[number].save(*course.take_changes())
         changes |= prefixed(self._log_prefix, self._log.clear())
-        if (lineage := self.succession.lineage) != self._stored_lineage:
-            if (number := lineage.speaker.number) > self._stored_lineage.speaker.number:
+        if (lineage := self.estimators.lineage) != self._stored_lineage:
+            if (number := lineage.active.number) > self._stored_lineage.active.number:
                 log.info("estimator %d takes over the course %r", number, self._name)
             changes |= lineage_changes(self._name, lineage)
             self._stored_lineage = lineage
         return changes
 
     def _open_slot(self, slot: Slot, inherits: bool) -> Course:
-        stored = self._estimators[slot.number] = self._new_estimator(slot.number)
+        stored = self._stored[slot.number] = self._new_estimator(slot.number)
         own = self._wanted.reshaped(slot.shape)
         course = Course(
             self._name, own.predictors, own.options, self.records, stored.read_checkpoint,
-            number=slot.number, unlearnt=slot.unlearnt, inherits=inherits,
+            number=slot.number, skipped=slot.skipped, inherits=inherits,
         )  # fmt: skip
         course.restore(stored.read_checkpoint(), stored.read_journal(course.journal_width))
         return course
@@ -141,5 +141,6 @@ class OpenCourse:
 def lineage_changes(name: str, lineage: Lineage) -> Changes:
     changes: Changes = {keys.LINEAGE + name.encode(): lineage.encode()}
     if lineage.has_idle_records:
-        changes[keys.LEFTOVER + keys.home_of(name, lineage.generation)] = Leftover().encode()
+        key_prefix = keys.course_prefix(name, lineage.generation)
+        changes[keys.GARBAGE + key_prefix] = GarbageMarker().encode()
     return changes

@@ -27,7 +27,7 @@ from rocksdict import (
 )
 
 from streambma.errors import StateError
-from streambma.store.keys import LEFTOVER, PURGE, erased_prefixes
+from streambma.store.keys import GARBAGE, PURGE, erased_prefixes
 
 # None deletes a key.
 Changes: TypeAlias = Mapping[bytes, bytes | None]
@@ -189,8 +189,9 @@ class Store:
             if self._folder_lock is not None:
                 self._folder_lock.close()
 
-    def _is_swept(self, partition: int, changes: Changes, home: bytes) -> bool:
-        return any([changes.get(LEFTOVER + home), *self.read(partition, [LEFTOVER + home])])
+    def _is_swept(self, partition: int, changes: Changes, key_prefix: bytes) -> bool:
+        marker = GARBAGE + key_prefix
+        return any([changes.get(marker), *self.read(partition, [marker])])
 
     def _apply(self, batch: WriteBatch, notes: Collection[bytes]) -> None:
         """Write the batch together with the notes of the purges that it calls for."""

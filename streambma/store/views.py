@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from streambma.store.rocks import Store, place
-from streambma.students.records import SCOPE_BYTES, MemoryRecords, scopes_for
+from streambma.students.records import SCOPE_BYTES, Overlay, scopes_for
 
 
 class StoreView:
@@ -32,7 +32,7 @@ class JointRecords:
     It holds nothing itself. Each key begins with its course's scope, as `scopes_for` gives them.
     """
 
-    def __init__(self, courses: Sequence[tuple[MemoryRecords, StoreView]]) -> None:
+    def __init__(self, courses: Sequence[tuple[Overlay, StoreView]]) -> None:
         """Each course comes as its overlay, and the view that lies beneath that."""
         self._store = courses[0][1].store
         scoped = list(zip(scopes_for(len(courses)), courses, strict=True))

@@ -27,15 +27,15 @@ def is_student_key(key: bytes) -> bool:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Uncertainty:
     """For each attempt, the variance of its log odds, and the answers that stand behind it."""
 
     variances: Floats
     student_answers: Floats
     problem_answers: Floats
 
-    def take(self, positions: Ints) -> "Doubt":
-        return Doubt(*(column[positions] for column in vars(self).values()))
+    def take(self, positions: Ints) -> "Uncertainty":
+        return Uncertainty(*(column[positions] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ class Derived:
     """A row of terms for each attempt. Only the student model knows how sure it is of them."""
 
     terms: Floats
-    doubt: Doubt | None = None
+    uncertainty: Uncertainty | None = None
 
     def take(self, positions: Ints) -> "Derived":
-        return Derived(self.terms[positions], self.doubt and self.doubt.take(positions))
+        return Derived(self.terms[positions], self.uncertainty and self.uncertainty.take(positions))
 
 
 class History(ABC):

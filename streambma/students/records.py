@@ -31,7 +31,7 @@ class Records(RecordView, Protocol):
     def write(self, changes: Mapping[bytes, bytes | None]) -> None: ...
 
 
-class MemoryRecords:
+class Overlay:
     """Changes held in memory, over a view that is only read. Without one, they are all there is."""
 
     def __init__(self, beneath: RecordView | None = None) -> None:

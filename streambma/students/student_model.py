@@ -11,7 +11,14 @@ from streambma.inference.arrays import Floats, Ints
 from streambma.students import effects, effects_kernel
 from streambma.students.catalogue import Catalogue
 from streambma.students.events import Attempts, split_skills
-from streambma.students.history import SKILL_OF, STUDENT, Derived, Doubt, History, student_prefix
+from streambma.students.history import (
+    SKILL_OF,
+    STUDENT,
+    Derived,
+    History,
+    Uncertainty,
+    student_prefix,
+)
 from streambma.students.intervals import LogOdds
 from streambma.students.records import RecordBatch, name_key, name_keys, names_of
 
@@ -198,9 +205,9 @@ def _run_kernel(
 
 
 def _derived(outputs: Floats) -> Derived:
-    doubt = Doubt(
+    uncertainty = Uncertainty(
         outputs[:, effects_kernel.VARIANCE],
         outputs[:, effects_kernel.STUDENT_ANSWERS],
         outputs[:, effects_kernel.PROBLEM_ANSWERS],
     )
-    return Derived(outputs[:, : len(TERMS)], doubt)
+    return Derived(outputs[:, : len(TERMS)], uncertainty)

@@ -1,4 +1,4 @@
-"""The work record: one course's share of a micro-batch, packed column by column."""
+"""The work record: one course's events in a micro-batch, packed column by column."""
 
 import json
 import zlib

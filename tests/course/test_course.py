@@ -17,7 +17,7 @@ from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
 from streambma.students import repeats
 from streambma.students.events import Attempts, Request
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 
 FEW = Predictors(("correct_rate", "problem_correct_rate", "streak", "ability", "difficulty"))
 FEW_NEW = Predictors(("ability", "ease", "log_skill_wins", "recent_answer"), edition=NEWEST)
@@ -32,7 +32,7 @@ METHODS = {
 
 
 def new(options=METHODS["shared"], predictors=FEW, records=None):
-    return Course("algebra", predictors, options, records or MemoryRecords())
+    return Course("algebra", predictors, options, records or Overlay())
 
 
 def described(course):
@@ -64,7 +64,7 @@ def test_changing_an_answer_changes_no_prediction_for_it_or_before_it(method, ch
 def test_batching_and_restoring_change_no_prediction(method, few):
     whole = new(METHODS[method], few)
     expected = run(whole, np.arange(900))
-    records = MemoryRecords()
+    records = Overlay()
     first, second = (new(METHODS[method], few, records) for _ in range(2))
     early = run(first, np.arange(421), batch=1)
     checkpoint, journal = first.take_changes()
@@ -206,14 +206,14 @@ def first_arrivals(records, event_ids, learnt):
     ("between", "is_new"), [(repeats.WINDOW - 1, False), (repeats.WINDOW, True)]
 )
 def test_an_id_is_remembered_for_exactly_the_window(between, is_new):
-    records = MemoryRecords()
+    records = Overlay()
     assert first_arrivals(records, ["", "", "x"], 0).all()
     assert first_arrivals(records, ["x"], 3 + between).tolist() == [is_new]
 
 
 def test_repeats_are_those_that_a_plain_dictionary_finds():
     random = np.random.default_rng(0)
-    records = MemoryRecords()
+    records = Overlay()
     learnt_at = {}
     learnt = 0
     for _ in range(12):
@@ -228,13 +228,13 @@ def test_repeats_are_those_that_a_plain_dictionary_finds():
 
 
 def test_a_repeat_does_not_use_up_the_window():
-    records = MemoryRecords()
+    records = Overlay()
     first_arrivals(records, ["x"], 0)
     assert not first_arrivals(records, ["x", "x"], repeats.WINDOW).any()
 
 
 def test_a_course_that_is_restored_past_its_renewal_renews_after_the_next_answer():
-    records = MemoryRecords()
+    records = Overlay()
     waiting = new(Options(method="per-model", first_batch=300), records=records)
     run(waiting, np.arange(100))
     sooner = new(METHODS["per-model"], records=records)

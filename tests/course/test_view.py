@@ -11,13 +11,13 @@ from streambma.course.predictors import Predictors
 from streambma.course.simulate import simulate
 from streambma.inference.options import Options
 from streambma.students.events import Attempts, Request, Responses
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 
 EACH_EDITION = pytest.mark.parametrize("edition", EDITIONS.values(), ids=EDITIONS)
 
 
 def learnt(edition, attempts, answers):
-    course = Course("c", Predictors.of(edition), Options(), MemoryRecords())
+    course = Course("c", Predictors.of(edition), Options(), Overlay())
     course.learn(attempts, answers, [f"id-{i}" for i in range(len(answers))])
     return course
 
@@ -32,7 +32,7 @@ def request(student, problems, wanted=(0.6, 0.8)):
 
 
 def rank_after(view, recent, asked):
-    return view.after(view.unlearnt(recent)).rank(asked)
+    return view.after(view.without_repeats(recent)).rank(asked)
 
 
 @EACH_EDITION
@@ -68,7 +68,9 @@ def test_all_known_problems_have_the_predictors_of_listed_ones(edition, student)
     listed, expected = view.peek(attempts_of(student, sorted(set(attempts.problems))))
     assert (known.problems, known.skills) == (listed.problems, listed.skills)
     np.testing.assert_array_equal(derived.terms, expected.terms)
-    np.testing.assert_equal(*(one.doubt and vars(one.doubt) for one in (derived, expected)))
+    np.testing.assert_equal(
+        *(one.uncertainty and vars(one.uncertainty) for one in (derived, expected))
+    )
 
 
 @pytest.mark.parametrize("count", [400, 6_000])

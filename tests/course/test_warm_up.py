@@ -11,7 +11,7 @@ from streambma.course.course import Course
 from streambma.course.describe import describe
 from streambma.course.predictors import Predictors
 from streambma.course.editions import EDITIONS
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from streambma.course.simulate import simulate
 from streambma.course.warm_up import warm_up
 from streambma.inference.options import Options
@@ -25,7 +25,7 @@ predictors = Predictors(edition.history.terms[:{terms}], edition=edition)
 options = Options(**{options})
 warm_up(predictors, options)
 before = loaded()
-course = Course("algebra", predictors, options, MemoryRecords())
+course = Course("algebra", predictors, options, Overlay())
 course.learn(*simulate(400))
 describe(course, course.estimator.posterior(), course.quality.get())
 assert before and loaded() == before, loaded() - before

@@ -10,7 +10,7 @@ import pytest
 from streambma.cli import commands
 from streambma.course.course import Course
 from streambma.settings.loading import load_settings
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from tests.docs.pages import PAGES, blocks
 
 SHELL = ("console", "sh", "bash", "")
@@ -42,7 +42,7 @@ def test_toml_is_settings_under_which_a_course_can_begin(page, tmp_path):
         settings = load_settings(tmp_path / "streambma.toml", {})
         assert settings.model_fields_set, block
         # Only now are the terms that [model] names held against the predictors.
-        Course("default", settings.chosen_predictors, settings.model, MemoryRecords())
+        Course("default", settings.chosen_predictors, settings.model, Overlay())
 
 
 def command_lines(block):

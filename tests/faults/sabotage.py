@@ -26,7 +26,7 @@ from streambma.learner.pipeline import backlog
 from streambma.learner.pipeline.commit import Committer
 from streambma.learner.pipeline.update import Updater
 from streambma.store import keys
-from streambma.store.metadata import Leftover
+from streambma.store.metadata import GarbageMarker
 from streambma.store.open_course import OpenCourse
 
 STEPS = ("before-begin", "records-sent", "offsets-sent", "committed", "stored")
@@ -52,8 +52,8 @@ def _lineages(changes):
 
 
 def _parts(changes):
-    values = (value for key, value in changes.items() if key.startswith(keys.LEFTOVER) and value)
-    return any(Leftover.decode(value).parts for value in values)
+    values = (value for key, value in changes.items() if key.startswith(keys.GARBAGE) and value)
+    return any(GarbageMarker.decode(value).parts for value in values)
 
 
 def _replaces(output, course):
@@ -67,7 +67,7 @@ def _removes(changes, prefix):
 # The transactions of migrations and of `streambma course`, each by its changes and its output.
 CHANGES = {
     "manifest": lambda changes, _: keys.MANIFEST in changes,
-    "trial": lambda changes, _: any(one.successor for one in _lineages(changes)),
+    "trial": lambda changes, _: any(one.shadow for one in _lineages(changes)),
     "takeover": lambda changes, _: any(one.has_idle_records for one in _lineages(changes)),
     "handover": lambda changes, _: _removes(changes, b"ralgebra\xffp"),
     "part": lambda changes, _: _parts(changes),

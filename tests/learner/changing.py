@@ -37,7 +37,7 @@ def sweep(steps):
     output = PendingBatch()
     steps.updater.sweeper.sweep(output)
     steps.commit(output)
-    return bool(steps.partitions[0].leftovers())
+    return bool(steps.partitions[0].garbage())
 
 
 def restoring(path, name="algebra", change_id="c1"):

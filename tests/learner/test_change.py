@@ -97,7 +97,7 @@ def test_a_stored_snapshot_goes_on_with_both_its_estimators(tmp_path, path):
     assert make(steps, *restoring(path)) is None
     means = [one["mean"] for one in learn(steps, STORED_ANSWERS[400:])]
     assert means == pytest.approx(recorded["means"], abs=0.02)
-    assert steps.partitions[0].course("algebra").succession.lineage.slots[-1].unlearnt == 260
+    assert steps.partitions[0].course("algebra").estimators.lineage.slots[-1].skipped == 260
 
 
 def test_an_aborted_restore_leaves_the_old_state(tmp_path):
@@ -128,7 +128,7 @@ def test_a_restore_that_lacks_a_part_or_does_not_fit_changes_nothing(tmp_path):
     steps = steps.restarted(SECOND | MIGRATE)
     assert make(steps, *restoring(path, change_id="c3")) is None
     learn(steps, ANSWERS[400:450])
-    assert steps.partitions[0].course("algebra").course.successor_rows == 50
+    assert steps.partitions[0].course("algebra").course.shadow_rows == 50
 
 
 def test_a_snapshot_from_before_a_migration_needs_no_further_consent(tmp_path):
@@ -191,7 +191,7 @@ def test_nothing_stays_of_a_deleted_course_and_its_place_is_free(tmp_path):
 
 def test_a_reset_mends_a_course_whose_state_is_unreadable(tmp_path):
     steps = taught(tmp_path)
-    steps.store.write({0: {keys.estimator_prefix(keys.home_of("algebra")) + b"h": b"\1"}})
+    steps.store.write({0: {keys.estimator_prefix(keys.course_prefix("algebra")) + b"h": b"\1"}})
     steps = steps.restarted(SECOND)
     assert learn(steps, ANSWERS[400:410]) == []
     assert make(steps, Change("c1", "algebra", "RESET")) is None
@@ -211,7 +211,7 @@ def test_only_erasures_that_the_file_may_have_missed_are_applied_to_it(tmp_path)
 
     def left_out(name):
         kept, count = without_erased(saved, name, entries)
-        history = SavedCourse.speaker(kept).course.history
+        history = SavedCourse.active(kept).course.history
         gone = [number for number in (1, 2, 3) if not history.answers_of(f"student-00{number}")]
         assert count == len(gone)
         return gone

@@ -64,7 +64,7 @@ def held(folder):
     for course in inventory(store)["courses"]:
         journal = store.scan(
             course["partition"],
-            keys.estimator_prefix(keys.home_of(course["course_id"])) + keys.JOURNAL,
+            keys.estimator_prefix(keys.course_prefix(course["course_id"])) + keys.JOURNAL,
         )
         found[course["course_id"]] = (course["n"], course["students"], bool(list(journal)))
     store.close()
@@ -236,7 +236,7 @@ def test_folding_gives_the_same_results_whatever_is_batched_or_evicted(
         for count in counts:
             steps.step(count)
         assert not list(
-            steps.store.scan(0, keys.estimator_prefix(keys.home_of("algebra")) + keys.JOURNAL)
+            steps.store.scan(0, keys.estimator_prefix(keys.course_prefix("algebra")) + keys.JOURNAL)
         )
         made = steps.step().predictions
         steps.store.close()
@@ -248,27 +248,29 @@ def test_folding_gives_the_same_results_whatever_is_batched_or_evicted(
     assert [one["sequence"] for one in in_memory] == list(range(306, 406))
 
 
-def test_a_heartbeat_is_for_used_partitions_and_comes_again_after_an_abort(tmp_path, monkeypatch):
-    def heartbeats_at(now):
+def test_a_filler_record_is_for_used_partitions_and_comes_again_after_an_abort(
+    tmp_path, monkeypatch
+):
+    def fillers_at(now):
         monkeypatch.setattr("time.monotonic", lambda: now)
         output = PendingBatch()
-        steps.updater.heartbeats.write(output)
+        steps.updater.segments.write(output)
         return [(key, value) for _, key, value in output.work]
 
     steps = Steps(tmp_path, FEW_PREDICTORS)
-    assert heartbeats_at(0) == heartbeats_at(9_000) == []
+    assert fillers_at(0) == fillers_at(9_000) == []
     steps.route(adas(1))
     steps.step()
-    assert [len(heartbeats_at(now)) for now in (9_000, 9_060, 9_061)] == [0, 1, 0]
-    steps.work += heartbeats_at(9_120)
+    assert [len(fillers_at(now)) for now in (9_000, 9_060, 9_061)] == [0, 1, 0]
+    steps.work += fillers_at(9_120)
     assert steps.step().changes == {0: {keys.WORK_OFFSET: b"2"}}
-    assert [len(heartbeats_at(now)) for now in (9_121, 12_720, 12_721)] == [0, 0, 1]
+    assert [len(fillers_at(now)) for now in (9_121, 12_720, 12_721)] == [0, 0, 1]
     steps.store.close()
 
 
 @pytest.mark.parametrize("ending", ["a crash before the purge", "a stale copy"])
 def test_no_file_of_the_store_keeps_the_id(tmp_path, monkeypatch, ending):
-    key = keys.RECORDS + keys.home_of("algebra") + student_prefix(ADA)
+    key = keys.RECORDS + keys.course_prefix("algebra") + student_prefix(ADA)
     store = rocks.Store(tmp_path)
     store.write({0: {keys.POSITION: ChangelogPosition(1, 0.0).encode()}})
     store.purge(0, b"")

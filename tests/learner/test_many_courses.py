@@ -101,7 +101,7 @@ def test_trickles_evictions_and_posteriors_give_what_one_batch_gives(
         if (chance := choose.random()) < 0.2:
             held.pop(name, None)
         elif chance < 0.4 and name in held:
-            held[name].course.drop_learner()
+            held[name].course.drop_fit()
         elif chance < 0.7:
             steps.updater.posteriors.begin()
         else:
@@ -128,7 +128,7 @@ def test_a_few_answers_are_logged_in_a_fraction_of_the_bytes_and_counted(new_ste
 def test_a_log_that_has_lost_an_entry_is_refused(new_steps):
     steps = new_steps(settings())
     feed(steps, stream(3), lambda: 3)
-    log = sorted(steps.stored(keys.log_prefix(keys.home_of("algebra"))))
+    log = sorted(steps.stored(keys.log_prefix(keys.course_prefix("algebra"))))
     for lost, cause in ((log[-1], "covers 2 answers, but 3"), (log[0], "has a gap")):
         steps.store.write({0: {lost: None}})
         steps.partitions[0].open_courses.clear()
@@ -144,7 +144,7 @@ def test_an_erasure_reaches_answers_that_are_only_logged(new_steps, when):
     if when != "in the same batch":
         steps.step()
     if when == "with the course unreadable":
-        steps.store.write({0: {keys.estimator_prefix(keys.home_of("algebra")) + b"h": b"\1"}})
+        steps.store.write({0: {keys.estimator_prefix(keys.course_prefix("algebra")) + b"h": b"\1"}})
         steps.partitions[0].open_courses.clear()
     steps.erase("adä")
     steps.step(2)
@@ -162,7 +162,7 @@ def test_one_course_that_fails_among_others_spoils_none_of_them(new_steps):
     expected = feed(new_steps(settings()), answers, lambda: 3)
     steps = new_steps(settings())
     found = feed(steps, answers[:-3], lambda: 3)
-    steps.store.write({0: {keys.RECORDS + keys.home_of("biology") + b"snew\xffS": b"short"}})
+    steps.store.write({0: {keys.RECORDS + keys.course_prefix("biology") + b"snew\xffS": b"short"}})
     steps.route([answers[-3], answers[-2] | {"student_id": "new"}, answers[-1]])
     output = steps.step(3)
     assert [letter.key for letter in output.dead_letters] == [b"biology"]
@@ -172,14 +172,14 @@ def test_one_course_that_fails_among_others_spoils_none_of_them(new_steps):
     assert len(found) == 27
 
 
-def test_learners_leave_memory_before_forecasts_do(new_steps, monkeypatch):
+def test_fits_leave_memory_before_forecasts_do(new_steps, monkeypatch):
     steps = new_steps(settings())
     feed(steps, stream(40), lambda: 999)
     monkeypatch.setattr(partitions, "_BASE_MEMORY_MB", steps.settings.state.memory_mb - 1)
-    monkeypatch.setattr(open_course.OpenCourse, "learner_size", 600_000)
+    monkeypatch.setattr(open_course.OpenCourse, "fit_size", 600_000)
     steps.partitions.evict(PendingBatch())
     held = steps.partitions[0].open_courses
-    assert [held[name].course.has_learner for name in COURSES] == [False, False, True]
+    assert [held[name].course.has_fit for name in COURSES] == [False, False, True]
 
 
 def published(output):

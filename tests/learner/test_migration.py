@@ -55,7 +55,7 @@ def test_other_settings_are_refused_with_the_name_of_the_setting(tmp_path):
 )
 def test_restarts_aborts_and_sweeps_change_no_prediction(tmp_path, monkeypatch, old, new):
     monkeypatch.setattr(sweeping, "_SLICE", 200)
-    monkeypatch.setattr("streambma.course.migration.succession.LONGEST_TRIAL", 500)
+    monkeypatch.setattr("streambma.course.migration.estimators.LONGEST_TRIAL", 500)
     expected = learn(migrating(tmp_path / "calm", old, new), ANSWERS[300:1_600])
     assert [one["sequence"] for one in expected] == list(range(301, 1_601))
     assert {one["status"] for one in expected} == {"READY"}
@@ -75,11 +75,11 @@ def test_restarts_aborts_and_sweeps_change_no_prediction(tmp_path, monkeypatch, 
     assert found == expected
     while sweep(steps):
         pass
-    succession = steps.partitions[0].course("algebra").succession
-    assert (succession.speaker.number, succession.is_over) == (2, True)
+    estimators = steps.partitions[0].course("algebra").estimators
+    assert (estimators.active.number, estimators.is_steady) == (2, True)
     problems = {key[9:10] for key in records(steps)} & {b"p", b"P"}
     assert problems == {b"P" if "edition" in new else b"p"}
-    assert not steps.stored(keys.estimator_prefix(keys.home_of("algebra")) + b"h")
+    assert not steps.stored(keys.estimator_prefix(keys.course_prefix("algebra")) + b"h")
     assert inventory(steps.store)["courses"][0]["students"] == 8
 
 
@@ -114,7 +114,7 @@ def test_work_that_was_packed_for_the_former_predictors_is_learnt(tmp_path):
     assert [wire.decode("rankings", value)["status"] for _, value in output.rankings] == [
         "READY"
     ] * 2
-    courses = steps.partitions[0].course("algebra").succession.courses
+    courses = steps.partitions[0].course("algebra").estimators.courses
     assert [(one.n, one.rows) for one in courses] == [(400, 400), (400, 50)]
     assert steps.restarted(FIRST | HINTS).partitions[0].course("new").course.n == 40
 
@@ -159,7 +159,7 @@ def test_going_back_before_the_takeover_leaves_the_state_as_if_nothing_had_chang
     while sweep(steps):
         pass
     assert records(steps) == records(calm)
-    assert not steps.stored(keys.estimator_prefix(keys.home_of("algebra"), 2))
+    assert not steps.stored(keys.estimator_prefix(keys.course_prefix("algebra"), 2))
 
 
 def test_a_changed_manifest_is_written_at_once_and_stays_near_the_changelogs_end(tmp_path):

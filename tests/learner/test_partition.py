@@ -9,7 +9,7 @@ from streambma.errors import StateError
 from streambma.learner.state import partitions
 from streambma.learner.state.partition import State
 from streambma.learner.state.pending import PendingBatch
-from streambma.learner.state.schedule import Budget, Effort, QuickSchedule, SettleSchedule
+from streambma.learner.state.schedule import Budget, LearningCost, QuickSchedule, SettleSchedule
 from streambma.settings.sections import BatchSettings
 from streambma.store import keys
 from streambma.wire.changes import Change
@@ -181,12 +181,12 @@ def test_a_course_is_due_when_quiet_or_when_it_has_been_busy_for_long():
 
 def test_a_quick_posterior_is_due_at_once_and_then_once_in_a_period():
     schedule = QuickSchedule(5)
-    schedule.add("a", Effort(3), 10)
+    schedule.add("a", LearningCost(3), 10)
     assert schedule.due(10) == {"a": 10}
-    schedule.add("a", Effort(1), 11)
-    schedule.remove("a", Effort(3), 12)
+    schedule.add("a", LearningCost(1), 11)
+    schedule.remove("a", LearningCost(3), 12)
     assert [schedule.due(now) for now in (16, 17)] == [{}, {"a": 17}]
-    schedule.remove("a", Effort(1), 17)
+    schedule.remove("a", LearningCost(1), 17)
     assert not schedule.due(99)
 
 

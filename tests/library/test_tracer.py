@@ -18,7 +18,7 @@ from streambma.course.editions import NEWEST
 from streambma.course.predictors import Predictors
 from streambma.inference.options import Options
 from streambma.students.events import Attempts, Request
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from tests.broker.rig import ROOT
 from tests.library.logs import DEVICES, FEW, assert_same, log, results, trained
 
@@ -103,7 +103,7 @@ def test_asking_changes_nothing(tracer):
 def test_a_ranking_is_the_courses_with_the_fields_of_the_schema():
     frame = LOG[:120].assign(skill_id=LOG["skill_id"].fillna(""))
     students, problems, skills = (frame[name].tolist() for name in frame.columns[:3])
-    course = Course("default", Predictors(("ease",), (), NEWEST), Options(), MemoryRecords())
+    course = Course("default", Predictors(("ease",), (), NEWEST), Options(), Overlay())
     times = np.arange(120) * 1000.0
     attempts = Attempts(students, problems, skills, np.empty((120, 0)), times)
     course.learn(attempts, frame["correct"].to_numpy(float))

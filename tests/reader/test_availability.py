@@ -195,7 +195,7 @@ def test_an_erasure_reaches_the_folder_of_a_live_a_stopped_and_a_long_stopped_re
         # A week ago, and compaction has since removed the deletions that it has yet to read.
         at = ChangelogPosition.decode(store.read(0, [keys.POSITION])[0])
         old = ChangelogPosition(at.offset, at.current_at - 7 * 86_400)
-        unseen = keys.RECORDS + keys.home_of("gone") + b"s" + ADA.encode()
+        unseen = keys.RECORDS + keys.course_prefix("gone") + b"s" + ADA.encode()
         store.write({0: {keys.POSITION: old.encode(), unseen: b"no deletion will come"}})
     assert all(traces(rig.state(name)) for name in names)
 

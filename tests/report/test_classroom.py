@@ -8,7 +8,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 from streambma.report.data.classroom import classroom_of
 from streambma.students.events import Attempts
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from streambma.students.student_model import StudentModel
 
 
@@ -16,7 +16,7 @@ def classroom(log):
     names = (log[column].astype(str).tolist() for column in ("student", "problem", "skill"))
     attempts = Attempts(*names, np.empty((len(log), 0)))
     answers = log.correct.to_numpy(np.float64)
-    model = StudentModel(MemoryRecords())
+    model = StudentModel(Overlay())
     model.advance(attempts, answers)
     return classroom_of(model, attempts, answers, "", 0.9)
 

@@ -9,7 +9,7 @@ from streambma.course.editions import EDITIONS
 from streambma.course.predictors import Predictors
 from streambma.course.simulate import simulate
 from streambma.report.data.ranges import Range, doubling_within, known_ranges
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from tests.cli.test_report import reported
 
 
@@ -39,7 +39,7 @@ def test_a_doubling_is_given_only_if_all_of_its_interval_fits():
 
 @pytest.mark.parametrize("edition", EDITIONS.values())
 def test_history_predictors_keep_within_their_ranges(edition):
-    values = edition.history(MemoryRecords()).advance(*simulate(3000, students=10)).terms
+    values = edition.history(Overlay()).advance(*simulate(3000, students=10)).terms
     ranges = known_ranges(Predictors.of(edition))
     assert len(ranges) == 8
     for term, (low, high, _) in ranges.items():

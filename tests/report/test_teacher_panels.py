@@ -11,7 +11,7 @@ from streambma.course.predictors import Predictors
 from streambma.inference.terms import Predictor
 from streambma.report.data.replay import predictors_of
 from streambma.students.events import Attempts
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from streambma.students.student_model import StudentModel
 from tests.cli.test_report import reported, run
 from tests.course import examples
@@ -50,7 +50,7 @@ def test_the_chosen_students_mastery_is_the_models_and_repeats_are_left_out(log,
     sent = log.assign(event_id=log.index)
     twice = pd.concat([sent[:500], sent[300:]])
     page, _ = reported(tmp_path, twice, *FLAGS, "--mastery-of", "student-007")
-    model = StudentModel(MemoryRecords())
+    model = StudentModel(Overlay())
     names = (log[column].tolist() for column in ("student_id", "problem_id", "skill_id"))
     model.advance(Attempts(*names, np.empty((900, 0))), log.correct.to_numpy(float))
     shown = {

@@ -35,7 +35,7 @@ def has_passed(outcomes):
 
 def _run(broker, folder, step):
     settings = BRISK | FIRST | {"kafka.instance": "only", "topics.partitions": 1}
-    settings["predictors.history"] = ["streak"]  # so that the successor is soon better
+    settings["predictors.history"] = ["streak"]  # so that the shadow is soon better
     with Rig(broker, folder, settings) as rig:
         sent = []
 

@@ -11,7 +11,7 @@ import numpy as np
 from streambma.course.course import Course
 from streambma.settings.loading import load_settings
 from streambma.students.events import USUAL_RANGE, Attempts, Request
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from tests.course import examples
 from tests.reader.calling import Caller, ok
 from tests.soak.callers import PROBLEMS
@@ -133,7 +133,7 @@ def _replay(visits, history, specification):
             rankings[name][n].append(visit.ranking.body)
     alike = []
     for name, by_size in rankings.items():
-        course = Course(name, specification.predictors, specification.options, MemoryRecords())
+        course = Course(name, specification.predictors, specification.options, Overlay())
         for n in sorted(by_size):
             if answers := [one.prediction for one in history[name][course.n : n]]:
                 learn(course, answers)

@@ -6,7 +6,7 @@ import pytest
 
 from streambma.course.course import Course
 from streambma.settings.loading import load_settings
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from tests.broker import wire
 from tests.course import examples
 from tests.soak.callers import Learnt, Reply, Visit
@@ -24,7 +24,7 @@ KINDS = ("went_back", "uncommitted", "older_than_said", "unlike_replay")
 
 
 def ranking_after(n):
-    course = Course("algebra", SPECIFICATION.predictors, SPECIFICATION.options, MemoryRecords())
+    course = Course("algebra", SPECIFICATION.predictors, SPECIFICATION.options, Overlay())
     learn(course, ANSWERS[:n])
     return {"course_id": "algebra", "student_id": STUDENT} | ranking_of(course, STUDENT)
 

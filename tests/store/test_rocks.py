@@ -9,7 +9,9 @@ from streambma.errors import StateError
 from streambma.store import keys, rocks
 from streambma.store.rocks import Store, StoreDamagedError
 
-ADA, BOB = (keys.RECORDS + keys.home_of("algebra") + name for name in (b"zQ7#Ada%", b"zW4&Bob!"))
+ADA, BOB = (
+    keys.RECORDS + keys.course_prefix("algebra") + name for name in (b"zQ7#Ada%", b"zW4&Bob!")
+)
 
 
 @pytest.fixture

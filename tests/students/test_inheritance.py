@@ -5,7 +5,7 @@ from streambma.course.simulate import simulate
 from streambma.students.events import Attempts
 from streambma.students.inheritance import InheritedRecords, converted, foreign_keys
 from streambma.students.ratings import Ratings
-from streambma.students.records import MemoryRecords, UnreadableRecordError
+from streambma.students.records import Overlay, UnreadableRecordError
 from streambma.students.student_model import StudentModel
 
 ATTEMPTS, ANSWERS = simulate(1_500, students=10)
@@ -17,36 +17,36 @@ COUNTED = (
 
 
 def learnt(kind):
-    records = MemoryRecords()
+    records = Overlay()
     kind(records).advance(ATTEMPTS, ANSWERS)
     return records
 
 
 def terms(history):
     derived = history.peek(NEXT)
-    return dict(zip(history.terms, derived.terms.T, strict=True)), derived.doubt
+    return dict(zip(history.terms, derived.terms.T, strict=True)), derived.uncertainty
 
 
 def test_the_student_model_starts_at_the_ratings_and_counts(monkeypatch):
     records = learnt(Ratings)
     old, _ = terms(Ratings(records))
     model = StudentModel(InheritedRecords(records, 2))
-    new, doubt = terms(model)
+    new, uncertainty = terms(model)
     for name in COUNTED:
         np.testing.assert_array_equal(new[name], old[name])
-    damping = 1 / np.sqrt(1 + np.pi * doubt.variances / 8)
+    damping = 1 / np.sqrt(1 + np.pi * uncertainty.variances / 8)
     for name, rating in (("ability",) * 2, ("skill_ability",) * 2, ("ease", "difficulty")):
         sign = -1 if name == "ease" else 1
         np.testing.assert_allclose(new[name], sign * damping * old[rating], atol=1e-14)
     monkeypatch.setattr("streambma.students.inheritance._PRECISION", 0)
-    assert (doubt.variances < terms(model)[1].variances).all()
+    assert (uncertainty.variances < terms(model)[1].variances).all()
     assert model.problems() == sorted(set(ATTEMPTS.problems))
     assert model.skills() == sorted(set(ATTEMPTS.skills))
 
 
 def test_the_ratings_come_back_from_the_student_model():
     records = learnt(Ratings)
-    later = MemoryRecords()
+    later = Overlay()
     later.write(converted(records.scan(b""), 2))
     old, _ = terms(Ratings(records))
     back, _ = terms(Ratings(InheritedRecords(later, 1)))
@@ -56,7 +56,7 @@ def test_the_ratings_come_back_from_the_student_model():
 
 def test_converting_all_records_at_once_gives_what_inheriting_does():
     lazy = learnt(Ratings)
-    eager = MemoryRecords()
+    eager = Overlay()
     eager.write(converted(lazy.scan(b""), 2))
     attempts, answers = simulate(300, seed=1, students=12)
     expected = StudentModel(eager).advance(attempts, answers).terms
@@ -72,7 +72,7 @@ def test_each_history_key_is_of_one_edition_and_the_others_of_none():
 
 
 def test_joined_skills_of_edition_1_do_not_become_a_skill():
-    records = MemoryRecords()
+    records = Overlay()
     Ratings(records).advance(Attempts(["a"], ["p"], ["x~~y"], np.empty((1, 0))), np.ones(1))
     model = StudentModel(InheritedRecords(records, 2))
     assert (model.skills(), model.problems(), model.answers_of("a")) == ([], ["p"], 1)

@@ -4,7 +4,7 @@ from scipy.special import expit
 
 from streambma.course.ranking import rank
 from streambma.students.events import Attempts
-from streambma.students.history import Doubt
+from streambma.students.history import Uncertainty
 from streambma.students.intervals import LogOdds
 
 CENTRES = np.array([-2.0, 0.0, 0.8, 1.5, 3.0])
@@ -39,9 +39,9 @@ def test_an_interval_holds_its_mean_even_at_the_extremes(mean, level):
 def test_a_sure_problem_ranks_above_an_untried_one_with_the_same_mean():
     names = ["untried", "too hard", "sure"]
     means = np.array([[0.7], [0.2], [0.72]])
-    doubt = Doubt(np.array([1.0, 0.1, 0.1]), np.full(3, 12.0), np.array([0.0, 40, 50]))
+    uncertainty = Uncertainty(np.array([1.0, 0.1, 0.1]), np.full(3, 12.0), np.array([0.0, 40, 50]))
     candidates = Attempts(["s"] * 3, names, [""] * 3, np.empty((3, 0)))
-    ranking = rank(candidates, means + np.array([0, -0.01, 0.01]), doubt, (0.6, 0.8), 0.9)
+    ranking = rank(candidates, means + np.array([0, -0.01, 0.01]), uncertainty, (0.6, 0.8), 0.9)
     found = [(one.problem_id, one.problem_answers) for one in ranking.problems]
     assert found == [("sure", 50), ("untried", 0), ("too hard", 40)]
     assert ranking.student_answers == 12
@@ -56,5 +56,5 @@ def test_widening_for_the_student_keeps_the_mean_of_the_prediction():
 def test_of_problems_that_are_equally_sure_to_suit_the_nearest_to_the_middle_comes_first():
     candidates = Attempts(["s"] * 2, ["easy", "middling"], [""] * 2, np.empty((2, 0)))
     predictions = np.array([[0.9] * 3, [0.55] * 3])
-    ranking = rank(candidates, predictions, Doubt(*np.ones((3, 2))), (0.0, 1.0), 0.9)
+    ranking = rank(candidates, predictions, Uncertainty(*np.ones((3, 2))), (0.0, 1.0), 0.9)
     assert [one.problem_id for one in ranking.problems] == ["middling", "easy"]

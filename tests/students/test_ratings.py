@@ -9,7 +9,7 @@ from streambma.students.events import Attempts
 from streambma.students.history import student_prefix
 from streambma.students.ratings import TERMS as HISTORY
 from streambma.students.ratings import Ratings
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 
 
 def from_scratch(attempts, answers):
@@ -61,7 +61,7 @@ def from_scratch(attempts, answers):
 @pytest.mark.parametrize("batch", [1, 37, 1500])
 def test_predictors_follow_their_formulas_in_batches_of_any_size(batch):
     attempts, answers = simulate(1500, students=8)
-    history = Ratings(MemoryRecords())
+    history = Ratings(Overlay())
     parts = np.array_split(np.arange(1500), range(batch, 1500, batch))
     derived = np.vstack(
         [history.advance(attempts.take(part), answers[part]).terms for part in parts]
@@ -71,7 +71,7 @@ def test_predictors_follow_their_formulas_in_batches_of_any_size(batch):
 
 def test_peeking_gives_what_the_next_answer_would_get_and_changes_nothing():
     attempts, answers = simulate(301, students=3)
-    history, last = Ratings(MemoryRecords()), attempts.take(np.array([300, 300]))
+    history, last = Ratings(Overlay()), attempts.take(np.array([300, 300]))
     history.advance(attempts.take(np.arange(300)), answers[:300])
     expected = from_scratch(attempts, answers)[[300, 300]]
     for _ in range(2):
@@ -81,13 +81,13 @@ def test_peeking_gives_what_the_next_answer_would_get_and_changes_nothing():
 def test_names_that_run_together_stay_apart():
     names = [("a", "bp"), ("ab", "p"), ("a\xff", "bp"), ("007", "p"), ("7", "p")]
     attempts = Attempts(*zip(*names, strict=True), [""] * 5, np.empty((5, 0)))
-    derived = Ratings(MemoryRecords()).advance(attempts, np.ones(5)).terms
+    derived = Ratings(Overlay()).advance(attempts, np.ones(5)).terms
     assert not derived[:, HISTORY.index("log_attempts")].any()
     assert not student_prefix("ab").startswith(student_prefix("a"))
 
 
 def test_a_candidate_without_a_skill_gets_that_of_its_first_answer():
-    history = Ratings(MemoryRecords())
+    history = Ratings(Overlay())
     history.advance(Attempts(["s", "s"], ["p", "p"], ["one", "two"], np.empty((2, 0))), np.ones(2))
     asked = Attempts(["s"] * 3, ["p", "p", "new"], ["", "own", ""], np.empty((3, 0)))
     assert history.with_known_skills(asked).skills == ["one", "own", ""]

@@ -10,7 +10,7 @@ from streambma.course.simulate import SKILLS, simulate
 from streambma.students.effects_kernel import prior_variances
 from streambma.students.events import Attempts
 from streambma.students.history import is_student_key, student_prefix
-from streambma.students.records import MemoryRecords, UnreadableRecordError
+from streambma.students.records import Overlay, UnreadableRecordError
 from streambma.students.student_model import TERMS, TIME_TERMS, StudentModel
 from tests.students.plain import PlainModel, logistic
 
@@ -45,12 +45,12 @@ def expected():
 
 
 def table(derived):
-    return np.column_stack([derived.terms, *vars(derived.doubt).values()])
+    return np.column_stack([derived.terms, *vars(derived.uncertainty).values()])
 
 
 def taught(batch=COUNT):
     attempts, answers = untidy()
-    records = MemoryRecords()
+    records = Overlay()
     parts = np.array_split(np.arange(COUNT), range(batch, COUNT, batch))
     derived = [StudentModel(records).advance(attempts.take(part), answers[part]) for part in parts]
     return records, np.vstack(list(map(table, derived)))
@@ -107,7 +107,7 @@ def test_mastery_agrees_with_the_twin(student):
 
 def test_without_times_the_terms_from_times_are_zero():
     attempts, answers = simulate(200, students=3)
-    terms = StudentModel(MemoryRecords()).advance(replace(attempts, times=None), answers).terms
+    terms = StudentModel(Overlay()).advance(replace(attempts, times=None), answers).terms
     assert [name for name, column in zip(TERMS, terms.T, strict=True) if not column.any()] == list(
         TIME_TERMS
     )
@@ -116,7 +116,7 @@ def test_without_times_the_terms_from_times_are_zero():
 def test_the_order_and_repeats_of_an_answers_skills_do_not_matter():
     def terms(cells):
         attempts = Attempts(["s"] * 3, ["p", "q", "r"], cells, np.empty((3, 0)))
-        return StudentModel(MemoryRecords()).advance(attempts, np.array([1.0, 0, 1])).terms
+        return StudentModel(Overlay()).advance(attempts, np.array([1.0, 0, 1])).terms
 
     np.testing.assert_array_equal(terms(["a~~b", "a", "a~~b"]), terms(["b~~a", "a~~a", "~~a~~b"]))
 
@@ -125,7 +125,7 @@ def test_the_order_and_repeats_of_an_answers_skills_do_not_matter():
 def test_a_long_run_of_one_answer_stays_finite(answer):
     same = ["x"] * 50_000
     attempts = Attempts(same, same, same, np.empty((50_000, 0)), np.zeros(50_000))
-    found = table(StudentModel(MemoryRecords()).advance(attempts, np.full(50_000, answer)))
+    found = table(StudentModel(Overlay()).advance(attempts, np.full(50_000, answer)))
     assert np.isfinite(found).all()
     assert (found[-1, :5].sum() > 0) == answer
 
@@ -134,7 +134,7 @@ def test_a_learnt_variance_stops_at_its_upper_limit():
     numbers = np.random.default_rng(0).integers(1_000, size=8_000)
     students = list(map(str, range(8_000)))
     attempts = Attempts(students, list(map(str, numbers)), [""] * 8_000, np.empty((8_000, 0)))
-    records = MemoryRecords()
+    records = Overlay()
     # Each problem is always solved or never, which no finite variance explains.
     StudentModel(records).advance(attempts, numbers % 2)
     (course,) = records.read([b"C"])

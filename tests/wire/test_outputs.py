@@ -13,7 +13,7 @@ from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
 from streambma.settings.sections import Settings
 from streambma.students.events import Attempts, Request
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from streambma.wire.answers import NO_TIME
 from streambma.wire.outputs import Learnt, OutputEncoder
 from streambma.wire.work import MAX_RECORD_BYTES, Work
@@ -74,7 +74,7 @@ def test_predictions_have_the_bytes_that_fastavro_writes(edition, course, sent, 
 def test_a_posterior_too_large_for_a_record_keeps_its_best_models_and_says_so():
     predictors = Predictors((), tuple(Predictor(f"{i}{'x' * 3_000}") for i in range(6)))
     course, random = (
-        Course("c", predictors, Options(leading=64), MemoryRecords()),
+        Course("c", predictors, Options(leading=64), Overlay()),
         np.random.default_rng(0),
     )
     blank = [""] * 40
@@ -89,7 +89,7 @@ def test_a_posterior_too_large_for_a_record_keeps_its_best_models_and_says_so():
 
 def test_a_ranking_too_large_for_a_record_keeps_every_problem_and_leaves_out_the_skills():
     ranked = [Ranked(f"{i:0256}", "k" * 256, 0.5, 0.4, 0.6, False) for i in range(2_000)]
-    course = Course("c", Predictors(("streak",)), Options(), MemoryRecords())
+    course = Course("c", Predictors(("streak",)), Options(), Overlay())
     course.learn(*simulate(50))
     request = Request("r", "s", Attempts([], [], [], np.empty((0, 0))), (0.6, 0.8))
     _, value = OutputEncoder(Settings(), None).ranking(course, request, Ranking(ranked))

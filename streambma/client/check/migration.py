@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from streambma.course.migration.succession import LONGEST_TRIAL, SHORTEST_TRIAL
+from streambma.course.migration.estimators import LONGEST_TRIAL, SHORTEST_TRIAL
 from streambma.course.specification import Shape, Specification, differences, predictors_of
 
 

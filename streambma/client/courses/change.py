@@ -89,9 +89,9 @@ class CourseChange:
 
 
 def stored_records(saved: SavedCourse) -> dict[bytes, bytes]:
-    """As the store is to hold them, but for the home in each key."""
+    """A saved course's keys and values as the store will hold them, less its key prefix."""
     records = prefixed(keys.RECORDS, saved.snapshot.records)
-    for slot, snapshot in zip(saved.lineage.slots, (saved.snapshot, saved.successor), strict=False):
+    for slot, snapshot in zip(saved.lineage.slots, (saved.snapshot, saved.shadow), strict=False):
         assert snapshot is not None
         state = cast(State | None, snapshot.checkpoint)
         own = records_of(state, snapshot.journal, Checkpoint(), Journal())

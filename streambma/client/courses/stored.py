@@ -38,16 +38,16 @@ class Listed:
 
     @classmethod
     def of(cls, name: str, partition: int, n: int, lineage: Lineage, wanted: Shape) -> "Listed":
-        speaker, successor = lineage.speaker, lineage.successor
-        has_begun = successor and not differences(successor.shape, wanted)
-        learnt = n - successor.unlearnt if successor and has_begun else 0
-        is_changing = bool(differences(speaker.shape, wanted))
+        active, shadow = lineage.active, lineage.shadow
+        has_begun = shadow and not differences(shadow.shape, wanted)
+        learnt = n - shadow.skipped if shadow and has_begun else 0
+        is_changing = bool(differences(active.shape, wanted))
         return cls(
             name,
             partition,
             n,
-            speaker.number,
-            n - speaker.unlearnt,
+            active.number,
+            n - active.skipped,
             learnt if is_changing else None,
         )
 
@@ -76,8 +76,12 @@ class StoredCourses:
     def save(self, name: str) -> SavedCourse:
         """As the end of one transaction left it."""
         number = partition_of(name, self._partitions)
-        homes = [name.encode() + end for end in (b"\xff", b"\xfe")]
-        own = tuple(letter + home for letter in (keys.CHECKPOINTS, keys.RECORDS) for home in homes)
+        key_prefixes = [name.encode() + end for end in (b"\xff", b"\xfe")]
+        own = tuple(
+            letter + key_prefix
+            for letter in (keys.CHECKPOINTS, keys.RECORDS)
+            for key_prefix in key_prefixes
+        )
         with self._copy([number], lambda key: key.startswith(own)) as store:
             return saved_course(store, number, name, self._clients.settings)
 
@@ -106,14 +110,14 @@ def saved_course(store: Store, number: int, name: str, settings: Settings) -> Sa
     opened = OpenCourse(store, number, name, settings, lineage)
     store.write({number: opened.flush()})
     snapshots = []
-    for course in opened.succession.courses:
-        stored = StoredEstimator(store, number, opened.home, course.number)
+    for course in opened.estimators.courses:
+        stored = StoredEstimator(store, number, opened.key_prefix, course.number)
         records = opened.records.scan(b"") if course is opened.course else {}
         journal = stored.read_journal(course.journal_width)
         snapshots.append(Snapshot(stored.read_checkpoint(), journal, records))
-    speaker = settings.specification.reshaped(lineage.speaker.shape)
-    successor = snapshots[1] if lineage.successor else None
-    return SavedCourse(name, opened.course.n, speaker, lineage, snapshots[0], successor)
+    active = settings.specification.reshaped(lineage.active.shape)
+    shadow = snapshots[1] if lineage.shadow else None
+    return SavedCourse(name, opened.course.n, active, lineage, snapshots[0], shadow)
 
 
 def no_such_course(name: str) -> InputError:

@@ -2,19 +2,23 @@
 
 import json
 from dataclasses import asdict, dataclass
-from typing import Self
+from typing import Any, Self
 
 from streambma.course.specification import Shape
 from streambma.students.records import UnreadableRecordError
 
+# The stored JSON keeps the keys that were released.
+_STORED_KEYS = {"active": "speaker", "shadow": "successor", "skipped": "unlearnt"}
+_FIELD_NAMES = {key: name for name, key in _STORED_KEYS.items()}
+
 
 @dataclass(frozen=True)
 class Slot:
-    """One estimator. `unlearnt` counts the course's answers that it has not learnt."""
+    """One estimator. `skipped` counts the course's answers that it has not learnt."""
 
     shape: Shape
     number: int = 1
-    unlearnt: int = 0
+    skipped: int = 0
 
     @property
     def edition(self) -> int:
@@ -23,7 +27,7 @@ class Slot:
 
 @dataclass(frozen=True)
 class Trial:
-    """The course's N when a successor began, its predictions, and their faded excess loss."""
+    """The course's N when a shadow began, its predictions, and their faded excess loss."""
 
     began_at: int = 0
     answers: int = 0
@@ -32,8 +36,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Lineage:
-    speaker: Slot
-    successor: Slot | None = None
+    active: Slot
+    shadow: Slot | None = None
     trial: Trial = Trial()
     begun: int = 1  # estimators, so that no number is used twice
     # While there are records of two editions, the one whose missing records come from the other's.
@@ -43,7 +47,7 @@ class Lineage:
 
     @property
     def slots(self) -> list[Slot]:
-        return [self.speaker, self.successor] if self.successor else [self.speaker]
+        return [self.active, self.shadow] if self.shadow else [self.active]
 
     @property
     def has_idle_records(self) -> bool:
@@ -51,14 +55,23 @@ class Lineage:
         return self.heir is not None and len({slot.edition for slot in self.slots}) == 1
 
     def encode(self) -> bytes:
-        return json.dumps(asdict(self), separators=(",", ":")).encode()
+        return json.dumps(asdict(self, dict_factory=_stored), separators=(",", ":")).encode()
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
         try:
-            fields = json.loads(value)
-            fields["speaker"] = Slot(**fields["speaker"])
-            fields["successor"] = fields["successor"] and Slot(**fields["successor"])
-            return cls(**fields | {"trial": Trial(**fields["trial"])})
-        except (ValueError, TypeError, KeyError, RecursionError):
+            fields = _named(json.loads(value))
+            fields["active"] = Slot(**_named(fields["active"]))
+            fields["shadow"] = fields["shadow"] and Slot(**_named(fields["shadow"]))
+            fields["trial"] = Trial(**fields["trial"])
+            return cls(**fields)
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             raise UnreadableRecordError("the record of its estimators is unreadable") from None
+
+
+def _stored(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {_STORED_KEYS.get(name, name): value for name, value in fields}
+
+
+def _named(stored: dict[str, Any]) -> dict[str, Any]:
+    return {_FIELD_NAMES.get(key, key): value for key, value in stored.items()}

@@ -1,6 +1,6 @@
 """Apply a command's change to a course.
 
-New state is stored beside the old, under a home of its own. One transaction then points the
+New state is stored beside the old, under a key prefix of its own. One transaction then points the
 course's lineage there, so a fault at any step leaves the old state or the new, whole.
 """
 
@@ -15,10 +15,10 @@ from streambma.learner.posteriors import PosteriorPublisher
 from streambma.learner.state.draft import PartitionDraft
 from streambma.learner.state.partition import Partition, course_failure
 from streambma.learner.state.pending import PendingBatch
-from streambma.learner.state.schedule import Effort
+from streambma.learner.state.schedule import LearningCost
 from streambma.settings.sections import Settings
 from streambma.store import keys
-from streambma.store.metadata import Leftover, Reply
+from streambma.store.metadata import GarbageMarker, Reply
 from streambma.store.open_course import lineage_changes
 from streambma.students.records import prefixed
 from streambma.wire.changes import Change
@@ -35,25 +35,25 @@ class Changer:
         self._settings = settings
         self._posteriors = posteriors
 
-    def apply(self, partition: Partition, change: Change, output: PendingBatch) -> None:
+    def apply(self, partition: Partition, change: Change, pending: PendingBatch) -> None:
         """Make the change, or refuse it. It must follow the course's other work in the batch."""
-        draft = output.draft(partition)
+        draft = pending.draft(partition)
         refusal = None
         try:
-            if draft.home(change.course) == _home(change):
+            if draft.key_prefix(change.course) == _key_prefix(change):
                 raise _refused("this change has been made already")
             if change.action == "PART":
                 _store_part(draft, change)
                 return
-            self._replace(draft, change, output)
+            self._replace(draft, change, pending)
         except Exception as error:
             refusal = str(course_failure(change.course, error))
             log.warning("a change to the course %r was refused: %s", change.course, refusal)
-            if any(partition.stored.read([leftover := keys.LEFTOVER + _home(change)])):
-                draft.write({leftover: Leftover().encode()})
+            if any(partition.stored.read([marker := keys.GARBAGE + _key_prefix(change)])):
+                draft.write({marker: GarbageMarker().encode()})
         reply(draft, change.id, refusal)
 
-    def _replace(self, draft: PartitionDraft, change: Change, output: PendingBatch) -> None:
+    def _replace(self, draft: PartitionDraft, change: Change, pending: PendingBatch) -> None:
         name = change.course
         if not draft.has_course(name):
             if change.action != "RESTORE":
@@ -62,15 +62,15 @@ class Changer:
         if change.action == "DELETE":
             self._retire(draft, name)
             draft.note_deletion(name)
-            output.posteriors.append((name.encode(), None, {}))
+            pending.posteriors.append((name.encode(), None, {}))
             log.info("deleting the course %r", name)
             return
         lineage = self._new_lineage(draft, change)
         made = self._posteriors.make_now(draft.partition.open(name, lineage).course)
         lineage = replace(lineage, restored_n=made.n)
         self._retire(draft, name)
-        draft.write({keys.LEFTOVER + _home(change): None, **lineage_changes(name, lineage)})
-        self._posteriors.publish_now(draft.partition, name, made, Effort(), output)
+        draft.write({keys.GARBAGE + _key_prefix(change): None, **lineage_changes(name, lineage)})
+        self._posteriors.publish_now(draft.partition, name, made, LearningCost(), pending)
         draft.write({keys.LEARNT + name.encode(): None})
         log.info("replacing the course %r by a state of %d answers", name, made.n)
 
@@ -78,10 +78,10 @@ class Changer:
         """Leave the course's state to be swept. Its log goes now, as no erasure would see it."""
         draft.allow_lineages()
         if draft.has_course(name):
-            home = draft.home(name)
-            logged = keys.log_prefix(home)
+            key_prefix = draft.key_prefix(name)
+            logged = keys.log_prefix(key_prefix)
             draft.write(prefixed(logged, dict.fromkeys(draft.state.scan(logged))))
-            draft.write({keys.LEFTOVER + home: Leftover().encode()})
+            draft.write({keys.GARBAGE + key_prefix: GarbageMarker().encode()})
         draft.write({keys.REPLACED: b""})
         draft.note_replacement(name)
         self._posteriors.cancel(draft.partition, name)
@@ -115,20 +115,22 @@ def reply(draft: PartitionDraft, change_id: str, refusal: str | None) -> None:
 def _store_part(draft: PartitionDraft, change: Change) -> None:
     if any(key[:1] not in (keys.CHECKPOINTS, keys.RECORDS) for key in change.records):
         raise _refused("a part holds keys that are not a course's")
-    home = _home(change)
+    key_prefix = _key_prefix(change)
     parts = _parts_stored(draft, change) + 1
     draft.allow_lineages()
-    draft.write({key[:1] + home + key[1:]: value for key, value in change.records.items()})
-    draft.write({keys.LEFTOVER + home: Leftover(parts, time.time() + _PARTS_KEPT_S).encode()})
+    draft.write({key[:1] + key_prefix + key[1:]: value for key, value in change.records.items()})
+    draft.write(
+        {keys.GARBAGE + key_prefix: GarbageMarker(parts, time.time() + _PARTS_KEPT_S).encode()}
+    )
 
 
 def _parts_stored(draft: PartitionDraft, change: Change) -> int:
-    stored = draft.read(keys.LEFTOVER + _home(change))
-    return Leftover.decode(stored).parts if stored else 0
+    stored = draft.read(keys.GARBAGE + _key_prefix(change))
+    return GarbageMarker.decode(stored).parts if stored else 0
 
 
-def _home(change: Change) -> bytes:
-    return keys.home_of(change.course, change.id)
+def _key_prefix(change: Change) -> bytes:
+    return keys.course_prefix(change.course, change.id)
 
 
 def _refused(reason: str) -> RejectedError:

@@ -15,12 +15,12 @@ from streambma.learner.state.partition import Partition, State
 from streambma.learner.state.partitions import Partitions
 from streambma.learner.state.pending import PendingBatch
 from streambma.store import keys
-from streambma.store.metadata import Leftover
+from streambma.store.metadata import GarbageMarker
 from streambma.students.inheritance import converted, foreign_keys
 from streambma.students.records import UnreadableRecordError, prefixed
 
 _SLICE = 20_000  # keys
-_PER_HOME = 500  # what a home costs by itself, in keys
+_PER_PREFIX = 500  # what a key prefix costs by itself, in keys
 _PAUSE_S = 0.5
 
 log = logging.getLogger(__name__)
@@ -39,62 +39,62 @@ class Sweeper:
             self._next_at = time.monotonic() + _PAUSE_S
         return is_due
 
-    def sweep(self, output: PendingBatch) -> None:
+    def sweep(self, pending: PendingBatch) -> None:
         """Remove the next slice of keys. It must follow all else in the micro-batch."""
         room = _SLICE
-        for partition, home in self._waiting(output):
+        for partition, key_prefix in self._waiting(pending):
             try:
-                room -= _PER_HOME + _sweep_home(output.draft(partition), home, room)
+                room -= _PER_PREFIX + _sweep_prefix(pending.draft(partition), key_prefix, room)
             except UnreadableRecordError as error:
-                log.warning("cannot tidy the course %r: %s", keys.course_at(home), error)
-                self._unreadable.add(home)
+                log.warning("cannot tidy the course %r: %s", keys.course_at(key_prefix), error)
+                self._unreadable.add(key_prefix)
             if room <= 0:
                 break
         self._next_at = time.monotonic() + _PAUSE_S
 
-    def _waiting(self, output: PendingBatch) -> list[tuple[Partition, bytes]]:
-        """The homes to sweep. One that this micro-batch has marked waits until it is stored."""
+    def _waiting(self, pending: PendingBatch) -> list[tuple[Partition, bytes]]:
+        """The key prefixes to sweep. One that this batch has marked waits until it is stored."""
         return [
-            (partition, home)
+            (partition, key_prefix)
             for partition in self._partitions.in_state(State.RUNNING)
-            for home, leftover in partition.leftovers().items()
-            if leftover.kept_until <= time.time() and home not in self._unreadable
-            if keys.LEFTOVER + home not in output.changes.get(partition.number, ())
+            for key_prefix, marker in partition.garbage().items()
+            if marker.kept_until <= time.time() and key_prefix not in self._unreadable
+            if keys.GARBAGE + key_prefix not in pending.changes.get(partition.number, ())
         ]
 
 
-def _sweep_home(draft: PartitionDraft, home: bytes, room: int) -> int:
-    """Sweep up to `room` keys of one home, and return how many were looked at."""
-    name = keys.course_at(home)
+def _sweep_prefix(draft: PartitionDraft, key_prefix: bytes, room: int) -> int:
+    """Sweep up to `room` keys of one key prefix, and return how many were looked at."""
+    name = keys.course_at(key_prefix)
     lineage = draft.lineage(name)
-    if draft.has_course(name) and keys.home_of(name, lineage.generation) == home:
+    if draft.has_course(name) and keys.course_prefix(name, lineage.generation) == key_prefix:
         return _hand_over(draft, name, lineage, room)
     stored = draft.partition.stored
-    prefixes = (keys.CHECKPOINTS + home, keys.RECORDS + home)
+    prefixes = (keys.CHECKPOINTS + key_prefix, keys.RECORDS + key_prefix)
     found = list(islice((one + rest for one in prefixes for rest, _ in stored.items(one)), room))
-    draft.write({**dict.fromkeys(found), keys.LEFTOVER + home: Leftover().encode()})
+    draft.write({**dict.fromkeys(found), keys.GARBAGE + key_prefix: GarbageMarker().encode()})
     if len(found) < room:
-        draft.write({keys.LEFTOVER + home: None, keys.RECORDS + home: None})
+        draft.write({keys.GARBAGE + key_prefix: None, keys.RECORDS + key_prefix: None})
     return len(found)
 
 
 def _hand_over(draft: PartitionDraft, name: str, lineage: Lineage, room: int) -> int:
-    """Replace the other edition's records by those that the speaker would inherit from them."""
-    home = keys.home_of(name, lineage.generation)
-    prefix = keys.RECORDS + home
-    stored = draft.partition.stored.items(prefix, draft.partition.sweep_from.get(home, b""))
+    """Replace the other edition's records by those that the active estimator would inherit."""
+    key_prefix = keys.course_prefix(name, lineage.generation)
+    prefix = keys.RECORDS + key_prefix
+    stored = draft.partition.stored.items(prefix, draft.partition.sweep_from.get(key_prefix, b""))
     changes = draft.state.changes
     seen = {key: changes.get(prefix + key, value) for key, value in islice(stored, room)}
-    edition = lineage.speaker.edition
+    edition = lineage.active.edition
     foreign = {key: value for key in foreign_keys(seen, edition) if (value := seen[key])}
     inherited = prefixed(prefix, converted(foreign, edition) if lineage.heir == edition else {})
     present = zip(inherited, draft.state.read(list(inherited)), strict=True)
     draft.write({key: inherited[key] for key, value in present if value is None})
     draft.write(prefixed(prefix, dict.fromkeys(foreign)))
     is_done = not foreign and len(seen) < room
-    draft.sweep_from[home] = b"" if is_done else next(reversed(seen))
+    draft.sweep_from[key_prefix] = b"" if is_done else next(reversed(seen))
     if is_done:
         ended = replace(lineage, heir=None).encode()
-        draft.write({keys.LINEAGE + name.encode(): ended, keys.LEFTOVER + home: None})
+        draft.write({keys.LINEAGE + name.encode(): ended, keys.GARBAGE + key_prefix: None})
         draft.close_course(name)
     return len(seen)

@@ -44,7 +44,7 @@ class Restorer:
     def _require_own(self, number: int) -> None:
         store = self._context.store
         if manifest := store.read(number, [keys.MANIFEST])[0]:
-            self._context.manifest.require_home(Manifest.decode(manifest), str(store.directory))
+            self._context.manifest.require_identity(Manifest.decode(manifest), str(store.directory))
 
     def _show(self, remaining: dict[int, int]) -> None:
         self._remaining = remaining

@@ -52,7 +52,7 @@ class Committer:
     def commit(
         self,
         batch: Batch,
-        output: PendingBatch,
+        pending: PendingBatch,
         assignment: Assignment,
         keep_alive: Callable[[], None],
     ) -> None:
@@ -62,8 +62,8 @@ class Committer:
             self._report_wait()
             keep_alive()
 
-        offsets = to_commit(output.offsets, self._topic_ids)
-        send = partial(self._send, output)
+        offsets = to_commit(pending.offsets, self._topic_ids)
+        send = partial(self._send, pending)
         started = time.monotonic()
         committed = False
         try:
@@ -72,8 +72,8 @@ class Committer:
         finally:
             was_slow = time.monotonic() - started > self._producer.timeout_s / 4
             self._batch_limit.adjust(batch, committed=committed, was_slow=was_slow)
-        self._write_store(output)
-        output.commit()
+        self._write_store(pending)
+        pending.commit()
 
     def close(self) -> None:
         self._producer.close()
@@ -82,20 +82,20 @@ class Committer:
         health = self._health
         health.beat(self._producer.trouble or health.waiting_for, trouble="Kafka does not answer")
 
-    def _send(self, output: PendingBatch) -> None:
+    def _send(self, pending: PendingBatch) -> None:
         self._changelog_ends.clear()
         send = self._producer.send
-        for at, (partition, key, value) in enumerate(output.work):
-            named = _header(WORK_HEADER, output.work_sources.get(at))
+        for at, (partition, key, value) in enumerate(pending.work):
+            named = _header(WORK_HEADER, pending.work_sources.get(at))
             send(self._topic("work"), value, key, partition, headers=named)
-        for key, posterior, headers in output.posteriors:
+        for key, posterior, headers in pending.posteriors:
             send(self._topic("posteriors"), posterior, key, headers=headers)
-        self._send_predictions(output)
-        self._producer.send_all(self._topic("rankings"), output.rankings)
-        for letter in output.dead_letters:
+        self._send_predictions(pending)
+        self._producer.send_all(self._topic("rankings"), pending.rankings)
+        for letter in pending.dead_letters:
             send(self._topic("dead_letters"), letter.value, letter.key, headers=letter.all_headers)
         changelog = self._topic("changelog")
-        for partition, changes in output.changes.items():
+        for partition, changes in pending.changes.items():
             *others, (last_key, last_value) = changes.items()
             self._producer.send_all(changelog, others, partition)
             mark = {LAST_HEADER: ""}
@@ -103,24 +103,26 @@ class Committer:
                 changelog, last_value, last_key, partition, headers=mark, on_delivery=self._note_end
             )
 
-    def _send_predictions(self, output: PendingBatch) -> None:
+    def _send_predictions(self, pending: PendingBatch) -> None:
         topic = self._topic("predictions")
-        if not any(output.prediction_sources):
-            self._producer.send_all(topic, output.predictions)
+        if not any(pending.prediction_sources):
+            self._producer.send_all(topic, pending.predictions)
             return
-        for (key, value), source in zip(output.predictions, output.prediction_sources, strict=True):
+        for (key, value), source in zip(
+            pending.predictions, pending.prediction_sources, strict=True
+        ):
             self._producer.send(topic, value, key, headers=_header(PREDICTION_HEADER, source))
 
     def _note_end(self, error: KafkaError | None, message: Message) -> None:
         if error is None:
             self._changelog_ends[message.partition() or 0] = (message.offset() or 0) + 1
 
-    def _write_store(self, output: PendingBatch) -> None:
-        for partition, changes in output.changes.items():
+    def _write_store(self, pending: PendingBatch) -> None:
+        for partition, changes in pending.changes.items():
             position = ChangelogPosition(self._changelog_ends[partition], time.time())
             changes[keys.POSITION] = position.encode()
-        if output.changes:
-            self._store.write(output.changes)
+        if pending.changes:
+            self._store.write(pending.changes)
 
 
 def _header(name: str, value: str | None) -> dict[str, str] | None:

@@ -15,10 +15,10 @@ from streambma.course import stages
 from streambma.course.predictions import Predictions
 from streambma.learner.state.draft import PartitionDraft
 from streambma.learner.state.partition import EncodedPosterior
-from streambma.learner.state.schedule import Effort
+from streambma.learner.state.schedule import LearningCost
 from streambma.store.open_course import OpenCourse
 from streambma.store.views import JointRecords
-from streambma.students.records import MemoryRecords, Records
+from streambma.students.records import Overlay, Records
 from streambma.wire.outputs import KeyValue, Learnt, OutputEncoder
 from streambma.wire.work import Work
 
@@ -51,8 +51,8 @@ class CourseBatch:
         return sum(len(work.answers) for work in self.works)
 
     @property
-    def effort(self) -> Effort:
-        return Effort(sum(len(one.work.answers) for one in self.learnt), self.seconds)
+    def cost(self) -> LearningCost:
+        return LearningCost(sum(len(one.work.answers) for one in self.learnt), self.seconds)
 
     def attempt(self, step: Callable[..., object], *arguments: object) -> None:
         """Take a step for this course alone. After one has failed, it takes no other."""
@@ -76,7 +76,7 @@ class _Part:
     def is_steady(self) -> bool:
         """Whether the course has the present settings' shape, and so may join a cohort."""
         is_packed_for_it = self.work.supplied == self.opened.course.predictors.supplied
-        return self.opened.succession.is_over and is_packed_for_it
+        return self.opened.estimators.is_steady and is_packed_for_it
 
     @property
     def will_renew(self) -> bool:
@@ -119,7 +119,7 @@ class CourseRunner:
 
     def _migrate(self, part: _Part) -> None:
         """A course that is changing its model runs the stages itself, for each estimator."""
-        part.made = part.opened.succession.learn(part.work.given, part.work.supplied, self._helper)
+        part.made = part.opened.estimators.learn(part.work.given, part.work.supplied, self._helper)
 
     def _take(self, steps: dict[_Part, Callable[[], None]]) -> None:
         """Take each course's step. Those that renew a forecast are shared with the helper."""
@@ -206,5 +206,5 @@ def _records_of(cohort: list[OpenCourse]) -> Iterator[Records]:
         yield cohort[0].records
         return
     joint = JointRecords([(opened.records, opened.stored_records) for opened in cohort])
-    yield (overlay := MemoryRecords(joint))
+    yield (overlay := Overlay(joint))
     joint.write(overlay.changes)

@@ -46,7 +46,7 @@ class Address(NamedTuple):
 
 
 def with_originals(
-    messages: Iterable[Message], topics: TopicSettings, output: PendingBatch
+    messages: Iterable[Message], topics: TopicSettings, pending: PendingBatch
 ) -> Iterator[Message]:
     """Turn this installation's letters back into their events, and leave out those for others."""
     requests = topics.name("requests")
@@ -59,7 +59,7 @@ def with_originals(
                 yield original
             else:
                 detail = f"it was sent again, but {address.topic} is no longer an input topic"
-                output.reject(original, RejectedError(Reason.BAD_VALUE, detail))
+                pending.reject(original, RejectedError(Reason.BAD_VALUE, detail))
 
 
 @dataclass(frozen=True)

@@ -50,53 +50,53 @@ class Router:
         self._limits = settings.limits
         self._reply_bytes = _REPLY_BYTES[settings.edition]
 
-    def route(self, messages: Sequence[Message], output: PendingBatch) -> None:
+    def route(self, messages: Sequence[Message], pending: PendingBatch) -> None:
         responses = [message for message in messages if message.topic() != self._requests_topic]
         requests: defaultdict[str, list[Request]] = defaultdict(list)
         if len(responses) < len(messages):
             responses = []
-            for message in with_originals(messages, self._topics, output):
+            for message in with_originals(messages, self._topics, pending):
                 if message.topic() != self._requests_topic:
                     responses.append(message)
                     continue
                 try:
-                    course, request = self._request(message, output)
+                    course, request = self._request(message, pending)
                     requests[course].append(request)
                 except RejectedError as error:
-                    output.reject(message, error)
+                    pending.reject(message, error)
         erased = self._erasures.current()
-        packed, rows = self._by_course(responses, erased, output) if responses else (None, {})
+        packed, rows = self._by_course(responses, erased, pending) if responses else (None, {})
         for course in rows | requests:
             partition = partition_of(course, self._work_partitions)
             parts = rows.get(course, [(range(0), "")])
-            for count, (share, header) in enumerate(parts, 1):
+            for count, (span, header) in enumerate(parts, 1):
                 asked = requests.get(course, ()) if count == len(parts) else ()
-                for value in self._codec.encode(course, packed, share, asked):
-                    output.add_work(partition, course, value, header)
+                for value in self._codec.encode(course, packed, span, asked):
+                    pending.add_work(partition, course, value, header)
 
     def _by_course(
-        self, messages: list[Message], erased: ErasedAnswers, output: PendingBatch
+        self, messages: list[Message], erased: ErasedAnswers, pending: PendingBatch
     ) -> tuple[Packed, dict[str, Parts]]:
         """The answers, in their order within each course, and each course's rows."""
         answers, skipped, refused, _ = self._responses.read(messages)
-        output.events["skipped"] += sum(map(len, skipped.values()))
+        pending.events["skipped"] += sum(map(len, skipped.values()))
         for row in sorted(refused):
-            output.reject(messages[row], refused[row])
+            pending.reject(messages[row], refused[row])
         origins = _origins(messages)
         if erased and (is_erased := _are_erased(answers, messages, origins, erased)).any():
-            output.events["erased"] += int(is_erased.sum())
+            pending.events["erased"] += int(is_erased.sum())
             answers = answers.take(np.flatnonzero(~is_erased))
         if len(answers.course_names) > 1:
             # numpy sorts small integers by their digits, which is quicker.
             courses = answers.courses.astype(np.min_scalar_type(len(answers.course_names)))
             answers = answers.take(np.argsort(courses, kind="stable"))
         ends = np.bincount(answers.courses).cumsum().tolist()
-        shares = zip(answers.course_names, map(range, [0, *ends], ends), strict=False)
+        spans = zip(answers.course_names, map(range, [0, *ends], ends), strict=False)
         topics = NumberedTopics(messages, answers.rows, self._topics)
-        rows = {course: topics.parts(share) for course, share in shares if share}
+        rows = {course: topics.parts(span) for course, span in spans if span}
         return Packed(answers, topics.mark(origins[answers.rows])), rows
 
-    def _request(self, message: Message, output: PendingBatch) -> tuple[str, Request]:
+    def _request(self, message: Message, pending: PendingBatch) -> tuple[str, Request]:
         if len(message) > self._limits.message_bytes:
             raise too_large(len(message), self._limits.message_bytes)
         record = self._request_decoder.decode(message.value())[1]
@@ -104,7 +104,7 @@ class Router:
             course, request = self._requests.request(record)
             _require_room(request, self._reply_bytes)
         except RejectedError as error:
-            output.rankings += self._encoder.refusal(*self._requests.echo(record), error)
+            pending.rankings += self._encoder.refusal(*self._requests.echo(record), error)
             raise
         return course, request
 

@@ -15,7 +15,7 @@ from streambma.kafka.reader import headers_of
 from streambma.learner.changes.change import Changer, reply
 from streambma.learner.changes.erase import PartitionErasure
 from streambma.learner.changes.erasures import KnownErasures
-from streambma.learner.changes.heartbeat import Heartbeats
+from streambma.learner.changes.segments import SegmentRoller
 from streambma.learner.changes.sweep import Sweeper
 from streambma.learner.pipeline.learn import CourseBatch, CourseRunner
 from streambma.learner.posteriors import PosteriorPublisher
@@ -56,17 +56,17 @@ class Updater:
         self._group = _POOLS_GROUP if settings.model.method == "per-model" else _GROUP
         self._helper = threads.computing_pool(1, "renewals")
         self._runner = CourseRunner(encoder, self._helper)
-        self.heartbeats = Heartbeats(partitions, settings)
+        self.segments = SegmentRoller(partitions, settings)
         self._changer = Changer(settings, self.posteriors)
         self.sweeper = Sweeper(partitions)
 
-    def update(self, messages: Sequence[Message], output: PendingBatch) -> None:
+    def update(self, messages: Sequence[Message], pending: PendingBatch) -> None:
         batches: dict[tuple[PartitionDraft, str], CourseBatch] = {}
         erasures = []
         changes = []
         erased = self._erasures.current()
         for message in messages:
-            draft = output.draft(self._partitions[message.partition() or 0])
+            draft = pending.draft(self._partitions[message.partition() or 0])
             draft.advance_to((message.offset() or 0) + 1)
             try:
                 if change := self._change_decoder.decode(message.value()):
@@ -74,7 +74,7 @@ class Updater:
                     continue
                 work = self._codec.decode(message.value()).with_topics(message)
             except RejectedError as error:
-                output.reject(message, error)
+                pending.reject(message, error)
                 continue
             if work.erasures:
                 erasure_id = headers_of(message).get(ID_HEADER)
@@ -83,37 +83,37 @@ class Updater:
                 if (key := (draft, work.course)) not in batches:
                     batches[key] = CourseBatch(*key)
                 batches[key].messages.append(message)
-                batches[key].works.append(_without(erased, message, work, output))
+                batches[key].works.append(_without(erased, message, work, pending))
             elif probe := headers_of(message).get(PROBE_HEADER):
                 reply(draft, probe, None)
         for erasure in erasures:
-            erasure.apply_to_leftovers()
+            erasure.apply_to_garbage()
             for name in erasure.stored_courses():
                 batches.setdefault((erasure.draft, name), CourseBatch(erasure.draft, name))
         learnt: list[Learnt] = []
         waiting = iter(batches.values())
         while group := list(islice(waiting, self._group)):
-            learnt += self._update_courses([batch for batch in group if batch.works], output)
+            learnt += self._update_courses([batch for batch in group if batch.works], pending)
             for erasure, batch in product(erasures, group):
                 if erasure.draft is batch.draft:
                     erasure.apply(batch.name)
-            self._partitions.evict(output)
-        output.predictions += self._encoder.predictions(learnt)
+            self._partitions.evict(pending)
+        pending.predictions += self._encoder.predictions(learnt)
         for one in learnt:
-            output.prediction_sources += one.work.each_topic()
-        output.arrivals += [one.work.sources[:, 2] for one in learnt]
+            pending.prediction_sources += one.work.each_topic()
+        pending.arrivals += [one.work.sources[:, 2] for one in learnt]
         for erasure in erasures:
             if erasure.id is not None:
                 number = erasure.draft.partition.number
                 self._erasures.file_receipt(erasure.id, number, sorted(erasure.found_in))
         for partition, change in changes:
-            self._changer.apply(partition, change, output)
+            self._changer.apply(partition, change, pending)
 
     def close(self) -> None:
         self.posteriors.close()
         self._helper.shutdown(wait=False)
 
-    def _update_courses(self, batches: list[CourseBatch], output: PendingBatch) -> list[Learnt]:
+    def _update_courses(self, batches: list[CourseBatch], pending: PendingBatch) -> list[Learnt]:
         """Run these courses. Nothing of one reaches the output unless all of it succeeds."""
         newcomers: Counter[PartitionDraft] = Counter()
         for batch in batches:
@@ -126,36 +126,36 @@ class Updater:
         learnt = []
         for batch in batches:
             if batch.error is None:
-                self._accept(batch, output)
+                self._accept(batch, pending)
                 learnt += batch.learnt
             else:
-                self._reject(batch, batch.draft.isolate(batch.name, batch.error), output)
+                self._reject(batch, batch.draft.isolate(batch.name, batch.error), pending)
         return learnt
 
     def _make_posterior(self, batch: CourseBatch) -> None:
         batch.posterior = self.posteriors.make_now(batch.opened.course)
 
-    def _accept(self, batch: CourseBatch, output: PendingBatch) -> None:
-        draft, name, effort = batch.draft, batch.name, batch.effort
+    def _accept(self, batch: CourseBatch, pending: PendingBatch) -> None:
+        draft, name, cost = batch.draft, batch.name, batch.cost
         if batch.learnt:
             draft.write(batch.opened.take_changes())
-            draft.note_learning(name, effort)
+            draft.note_learning(name, cost)
             extra = batch.posterior.seconds if batch.posterior else 0.0
-            self._metrics.update_seconds.observe(effort.seconds + extra)
+            self._metrics.update_seconds.observe(cost.seconds + extra)
         elif not draft.has_course(name):
             draft.close_course(name)  # a request alone does not bring a course into being
         if batch.posterior is not None:
-            self.posteriors.publish_now(draft.partition, name, batch.posterior, effort, output)
-        output.rankings += batch.rankings
-        output.events["answer"] += effort.answers
-        output.events["repeat"] += batch.answers - effort.answers
-        output.events["request"] += len(batch.rankings)
+            self.posteriors.publish_now(draft.partition, name, batch.posterior, cost, pending)
+        pending.rankings += batch.rankings
+        pending.events["answer"] += cost.answers
+        pending.events["repeat"] += batch.answers - cost.answers
+        pending.events["request"] += len(batch.rankings)
 
-    def _reject(self, batch: CourseBatch, error: RejectedError, output: PendingBatch) -> None:
+    def _reject(self, batch: CourseBatch, error: RejectedError, pending: PendingBatch) -> None:
         for message, work in zip(batch.messages, batch.works, strict=True):
-            output.reject(message, error)
+            pending.reject(message, error)
             for request in work.requests:
-                output.rankings += self._encoder.refusal(work.course, request, error)
+                pending.rankings += self._encoder.refusal(work.course, request, error)
 
 
 def _open(batch: CourseBatch, newcomers: Counter[PartitionDraft]) -> None:
@@ -167,7 +167,7 @@ def _open(batch: CourseBatch, newcomers: Counter[PartitionDraft]) -> None:
     draft.course(batch.name)
 
 
-def _without(erased: ErasedAnswers, message: Message, work: Work, output: PendingBatch) -> Work:
+def _without(erased: ErasedAnswers, message: Message, work: Work, pending: PendingBatch) -> Work:
     """A work record that was a dead letter comes back without passing the router."""
     if not erased:
         return work
@@ -177,5 +177,5 @@ def _without(erased: ErasedAnswers, message: Message, work: Work, output: Pendin
         all(one.follows(*place) for one in erased.covering(work.course, *answer))
         for answer in answers
     ]
-    output.events["erased"] += kept.count(False)
+    pending.events["erased"] += kept.count(False)
     return work if all(kept) else work.take(np.flatnonzero(kept))

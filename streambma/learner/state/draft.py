@@ -11,11 +11,11 @@ from streambma.learner.state.partition import (
     course_failure,
     lineage_in,
 )
-from streambma.learner.state.schedule import Effort
+from streambma.learner.state.schedule import LearningCost
 from streambma.store import keys
 from streambma.store.metadata import NO_SUMMARY, CourseSummary
 from streambma.store.open_course import OpenCourse
-from streambma.students.records import Changes, MemoryRecords
+from streambma.students.records import Changes, Overlay
 from streambma.wire.rejection import Reason, RejectedError
 
 
@@ -31,7 +31,7 @@ class PartitionDraft:
     ) -> None:
         """The first write enters the partition in its micro-batch's `changelog` and `offsets`."""
         self.partition = partition
-        self.state = MemoryRecords(partition.stored)
+        self.state = Overlay(partition.stored)
         self.manifest = partition.manifest.now
         self.open_courses: dict[str, OpenCourse] = {}
         self.replaced: set[str] = set()  # courses whose earlier posteriors are void
@@ -40,8 +40,8 @@ class PartitionDraft:
         self._offsets = offsets
         self._taken: set[str] = set()
         self._summaries: dict[str, CourseSummary | None] = {}  # None for a deleted course
-        self._learnt: dict[str, Effort] = {}
-        self._published: list[tuple[str, bool, Effort]] = []  # with whether it was settled
+        self._learnt: dict[str, LearningCost] = {}
+        self._published: list[tuple[str, bool, LearningCost]] = []  # with whether it was settled
 
     def read(self, key: bytes) -> bytes | None:
         return self.state.read([key])[0]
@@ -72,8 +72,8 @@ class PartitionDraft:
     def lineage(self, name: str) -> Lineage:
         return lineage_in(self.state, self.manifest, name)
 
-    def home(self, name: str) -> bytes:
-        return keys.home_of(name, self.lineage(name).generation)
+    def key_prefix(self, name: str) -> bytes:
+        return keys.course_prefix(name, self.lineage(name).generation)
 
     def has_course(self, name: str) -> bool:
         return self._summary(name) is not None
@@ -105,13 +105,13 @@ class PartitionDraft:
         self.close_course(name)
         return course_failure(name, error)
 
-    def note_learning(self, name: str, effort: Effort) -> None:
+    def note_learning(self, name: str, cost: LearningCost) -> None:
         before = self._summary(name) or NO_SUMMARY
-        self._summaries[name] = summary = before.grown_to(before.n + effort.answers)
-        self._learnt[name] = effort
+        self._summaries[name] = summary = before.grown_to(before.n + cost.answers)
+        self._learnt[name] = cost
         self.write({keys.LEARNT + name.encode(): b"%d" % summary.n})
 
-    def note_posterior(self, name: str, made: EncodedPosterior, covered: Effort) -> None:
+    def note_posterior(self, name: str, made: EncodedPosterior, covered: LearningCost) -> None:
         settled_under = self.partition.model_checksum if made.settled else None
         summary = CourseSummary(made.n, settled_under, made.pips, made.scores)
         self._summaries[name] = summary = summary.grown_to((self._summary(name) or NO_SUMMARY).n)
@@ -124,7 +124,7 @@ class PartitionDraft:
         self.close_course(name)
         self.replaced.add(name)
         self._summaries[name] = NO_SUMMARY
-        self._learnt[name] = Effort()
+        self._learnt[name] = LearningCost()
         self._published = [one for one in self._published if one[0] != name]
 
     def note_deletion(self, name: str) -> None:
@@ -151,7 +151,7 @@ class PartitionDraft:
             partition.open_courses.pop(name, None)
         partition.open_courses |= self.open_courses
         cursors = partition.sweep_from | self.sweep_from
-        partition.sweep_from = {home: key for home, key in cursors.items() if key}
+        partition.sweep_from = {key_prefix: key for key_prefix, key in cursors.items() if key}
         partition.set_summaries(self._summaries)
         self._commit_schedules()
 
@@ -160,8 +160,8 @@ class PartitionDraft:
         now = time.monotonic()
         for name in self.replaced:
             partition.unschedule(name)
-        for name, effort in self._learnt.items():
-            partition.quick_schedule.add(name, effort, now)
+        for name, cost in self._learnt.items():
+            partition.quick_schedule.add(name, cost, now)
             partition.schedule.postpone(name, now)
         for name, settled, covered in self._published:
             partition.quick_schedule.remove(name, covered, now)

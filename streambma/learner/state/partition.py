@@ -17,13 +17,13 @@ from streambma.course.migration.lineage import Lineage, Slot
 from streambma.errors import StateError
 from streambma.kafka.clients import PartitionId
 from streambma.learner.state.manifest import PartitionManifest
-from streambma.learner.state.schedule import Effort, QuickSchedule, SettleSchedule
+from streambma.learner.state.schedule import LearningCost, QuickSchedule, SettleSchedule
 from streambma.monitoring.metrics import CourseGauges
 from streambma.settings.sections import Settings
 from streambma.store import keys
 from streambma.store.checkpoint import UnreadableCheckpointError
 from streambma.store.manifest import BEGIN_ANEW, Manifest
-from streambma.store.metadata import CourseSummary, Leftover, read_summaries
+from streambma.store.metadata import CourseSummary, GarbageMarker, read_summaries
 from streambma.store.open_course import OpenCourse
 from streambma.store.rocks import Store
 from streambma.store.views import StoreView
@@ -55,7 +55,7 @@ class PosteriorJob(NamedTuple):
 
     twin: Course
     settled: bool
-    covered: Effort
+    covered: LearningCost
     future: Future[EncodedPosterior]
 
 
@@ -83,7 +83,9 @@ class Partition:
         self.schedule = SettleSchedule(settings.batch)
         self.quick_schedule = QuickSchedule(settings.quick_every_s)
         self.jobs: dict[str, PosteriorJob] = {}
-        self.sweep_from: dict[bytes, bytes] = {}  # by home: the key at which its sweep goes on
+        self.sweep_from: dict[
+            bytes, bytes
+        ] = {}  # by key prefix: the key at which its sweep goes on
 
     def run(self, committed_offset: int) -> None:
         """Start from the restored store. Open courses stay, unless another owner has moved on."""
@@ -139,15 +141,15 @@ class Partition:
         stored = lineage or lineage_in(self.stored, self.manifest.now, name)
         if lineage is None and name not in self.summaries:
             # A deleted course of this name may not have been swept yet.
-            is_taken = keys.home_of(name) in self.leftovers()
+            is_taken = keys.course_prefix(name) in self.garbage()
             generation = f"w{self.offset}" if is_taken else ""
             lineage = Lineage(Slot(self.manifest.now.shape), generation=generation)
         return OpenCourse(self._store, self.number, name, self.settings, lineage or stored, stored)
 
-    def leftovers(self) -> dict[bytes, Leftover]:
-        """The markers of the keys that await a sweep, by their home."""
-        stored = self.stored.items(keys.LEFTOVER) if self.manifest.now.former else ()
-        return {home: Leftover.decode(value) for home, value in stored}
+    def garbage(self) -> dict[bytes, GarbageMarker]:
+        """The markers of the keys that await a sweep, by their key prefix."""
+        stored = self.stored.items(keys.GARBAGE) if self.manifest.now.former else ()
+        return {key_prefix: GarbageMarker.decode(value) for key_prefix, value in stored}
 
     def set_summaries(self, changed: dict[str, CourseSummary | None]) -> None:
         """Replace these courses' summaries and their gauges. None removes a course."""

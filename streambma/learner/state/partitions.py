@@ -47,7 +47,7 @@ class Partitions:
             )
 
     def evict(self, pending: PendingBatch) -> None:
-        """Leave the least recently used courses on disk: first their learners, then the rest."""
+        """Leave the least recently used courses on disk: first their fits, then the rest."""
         holders = [one.open_courses for one in self._by_number.values()]
         holders += [draft.open_courses for draft in pending.drafts.values()]
         held = [(opened, courses) for courses in holders for opened in courses.values()]
@@ -58,7 +58,7 @@ class Partitions:
             if room < 0:
                 del courses[opened.course.name]
         for opened, _ in held:
-            room -= opened.learner_size
+            room -= opened.fit_size
             if room < 0:
-                for course in opened.succession.courses:
-                    course.drop_learner()
+                for course in opened.estimators.courses:
+                    course.drop_fit()

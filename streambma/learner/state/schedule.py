@@ -35,14 +35,16 @@ class SettleSchedule:
         }
 
 
-class Effort(NamedTuple):
+class LearningCost(NamedTuple):
     """Some answers, and the time that learning them took."""
 
     answers: int = 0
     seconds: float = 0.0
 
-    def plus(self, other: "Effort", sign: int = 1) -> "Effort":
-        return Effort(self.answers + sign * other.answers, self.seconds + sign * other.seconds)
+    def plus(self, other: "LearningCost", sign: int = 1) -> "LearningCost":
+        return LearningCost(
+            self.answers + sign * other.answers, self.seconds + sign * other.seconds
+        )
 
 
 class QuickSchedule:
@@ -51,14 +53,14 @@ class QuickSchedule:
     def __init__(self, period_s: float) -> None:
         self._period_s = period_s
         self._next_at: dict[str, float] = {}
-        self.unpublished: dict[str, Effort] = {}
+        self.unpublished: dict[str, LearningCost] = {}
 
-    def add(self, course: str, effort: Effort, now: float) -> None:
+    def add(self, course: str, cost: LearningCost, now: float) -> None:
         if course not in self.unpublished:
             self._next_at[course] = max(self._next_at.get(course, now), now)
-        self.unpublished[course] = self.unpublished.get(course, Effort()).plus(effort)
+        self.unpublished[course] = self.unpublished.get(course, LearningCost()).plus(cost)
 
-    def remove(self, course: str, covered: Effort, now: float) -> None:
+    def remove(self, course: str, covered: LearningCost, now: float) -> None:
         """Note that a posterior, quick or settled, has been published for these answers."""
         self._next_at[course] = now + self._period_s
         left = self.unpublished.pop(course, covered).plus(covered, sign=-1)

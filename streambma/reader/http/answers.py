@@ -54,7 +54,7 @@ class Answers:
         recent = requests.recent_of(name, student, body.recent, settings) if body.recent else None
         with self._replica.course(name) as course:
             forecast = course.forecast()
-            view = course.view.after(course.view.unlearnt(recent)) if recent else course.view
+            view = course.view.after(course.view.without_repeats(recent)) if recent else course.view
             supplied = model.specification.predictors.supplied
             listed = request.candidates.translated(supplied, view.predictors.supplied)
             candidates, derived = _look_up(view, listed, body)
@@ -145,8 +145,8 @@ def _look_up(
 
 
 def _answers_of(student: str, view: CourseView, derived: Derived | None) -> int | None:
-    if derived and derived.doubt and len(derived.terms):
-        return int(derived.doubt.student_answers[0])
+    if derived and derived.uncertainty and len(derived.terms):
+        return int(derived.uncertainty.student_answers[0])
     return history.answers_of(student) if (history := view.history) else None
 
 

@@ -9,7 +9,7 @@ from streambma.course.predictors import Predictors
 from streambma.inference.arrays import Floats
 from streambma.report.data.reading import Record
 from streambma.students.events import Attempts
-from streambma.students.records import MemoryRecords
+from streambma.students.records import Overlay
 from streambma.students.student_model import StudentModel
 
 
@@ -41,6 +41,6 @@ def replay(newest_first: Sequence[Record]) -> tuple[StudentModel, Attempts, Floa
         times=np.array([record["timestamp"] for record in records], np.float64),
     )
     answers = np.array([record["correct"] for record in records], np.float64)
-    model = StudentModel(MemoryRecords())
+    model = StudentModel(Overlay())
     model.advance(attempts, answers)
     return model, attempts, answers

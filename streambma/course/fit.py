@@ -13,7 +13,7 @@ from streambma.inference.posterior.average import Posterior
 from streambma.inference.terms import Design
 
 
-class Learner:
+class Fit:
     """A course's estimator, scores and trace, which catch up on the journal only when needed.
 
     No result depends on when that is, and many rows at once cost far less than a few at a time.

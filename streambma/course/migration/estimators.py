@@ -1,4 +1,4 @@
-"""Change a course's model in place: a successor learns beside the speaker, and then takes over."""
+"""Change a model in place: a shadow estimator learns beside the active one, and then takes over."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -18,17 +18,17 @@ from streambma.students.history import Derived
 
 # The two are compared whenever the course's N is a multiple of this.
 CHECK_EVERY = 250
-# The successor must have predicted so many answers, or as many as the course had before it.
+# The shadow must have predicted so many answers, or as many as the course had before it.
 SHORTEST_TRIAL = 1_000
 # More would not make it better, and its settings are the ones that were asked for.
 LONGEST_TRIAL = 50_000
 # A loss fades with a half-life of a tenth of the answers before the trial, within these bounds.
-# A shorter one lets a worse successor win by luck, and a longer one holds its youth against it.
+# A shorter one lets a worse shadow win by luck, and a longer one holds its youth against it.
 _HALF_LIVES = (500, 2_000)
 _LEAST_CHANCE = 1e-15
 
 
-class Succession:
+class Estimators:
     """A course's estimators. Each is a `Course` over the same records, with the same N.
 
     `open_slot` gives the course of a slot, and is told whether that inherits its records.
@@ -40,32 +40,32 @@ class Succession:
         self._lineage = lineage
         self._wanted = wanted
         self._open_slot = open_slot
-        self.speaker = self._open(lineage.speaker)
-        self.successor = self._open(lineage.successor) if lineage.successor else None
-        if self.successor and self.successor.n != self.speaker.n:
+        self.active = self._open(lineage.active)
+        self.shadow = self._open(lineage.shadow) if lineage.shadow else None
+        if self.shadow and self.shadow.n != self.active.n:
             raise ValueError("its two estimators disagree about the number of answers")
-        self._is_current = wanted.fits(lineage.speaker.shape)
-        self._tell_speaker()
+        self._is_current = wanted.fits(lineage.active.shape)
+        self._tell_active()
 
     @property
     def courses(self) -> list[Course]:
-        return [self.speaker, self.successor] if self.successor else [self.speaker]
+        return [self.active, self.shadow] if self.shadow else [self.active]
 
     @property
-    def is_over(self) -> bool:
-        """Whether the speaker alone, over its own records, is all that there is to it."""
-        return self._is_current and self.successor is None and self._lineage.heir is None
+    def is_steady(self) -> bool:
+        """Whether the active estimator alone, over its own records, is all that there is to it."""
+        return self._is_current and self.shadow is None and self._lineage.heir is None
 
     @property
     def lineage(self) -> Lineage:
         """The lineage to store, with the estimators' present counts."""
         lineage = self._lineage
-        if lineage.speaker.unlearnt != self.speaker.unlearnt:
-            speaker = replace(lineage.speaker, unlearnt=self.speaker.unlearnt)
-            lineage = replace(lineage, speaker=speaker)
-        if lineage.successor and self.successor:
-            successor = replace(lineage.successor, unlearnt=self.successor.unlearnt)
-            lineage = replace(lineage, successor=successor)
+        if lineage.active.skipped != self.active.skipped:
+            active = replace(lineage.active, skipped=self.active.skipped)
+            lineage = replace(lineage, active=active)
+        if lineage.shadow and self.shadow:
+            shadow = replace(lineage.shadow, skipped=self.shadow.skipped)
+            lineage = replace(lineage, shadow=shadow)
         return lineage
 
     def learn(
@@ -75,52 +75,52 @@ class Succession:
 
         Each estimator runs the last two stages, on the answers up to the next comparison.
         """
-        fresh = stages.drop_repeats([self.speaker], [given], self.speaker.records)
+        fresh = stages.drop_repeats([self.active], [given], self.active.records)
         if count := len(fresh.positions):
             self._follow_settings()
         values = np.empty((count, len(Predictions.COLUMNS)))
         ns = np.empty(count, np.int64)
         first = 0
         while first < count:
-            end = min(first + CHECK_EVERY - self.speaker.n % CHECK_EVERY, count)
+            end = min(first + CHECK_EVERY - self.active.n % CHECK_EVERY, count)
             made = self._learn_part(fresh.take(np.arange(first, end)), supplied, helper)
             values[first:end], ns[first:end] = made.values, made.ns
-            if self.speaker.n % CHECK_EVERY == 0:
+            if self.active.n % CHECK_EVERY == 0:
                 self._take_over_if_fit()
             first = end
-        self._tell_speaker()
+        self._tell_active()
         return Predictions(fresh.positions, values, ns)
 
     def _open(self, slot: Slot) -> Course:
         return self._open_slot(slot, slot.edition == self._lineage.heir)
 
-    def _tell_speaker(self) -> None:
-        slot = self._lineage.successor
+    def _tell_active(self) -> None:
+        slot = self._lineage.shadow
         is_wanted = slot is not None and self._wanted.fits(slot.shape)
-        rows = self.successor.rows if self.successor and is_wanted else 0
-        self.speaker.successor_rows = None if self._is_current else rows
+        rows = self.shadow.rows if self.shadow and is_wanted else 0
+        self.active.shadow_rows = None if self._is_current else rows
 
     def _follow_settings(self) -> None:
-        """End a successor that is no longer wanted, and begin one that is."""
+        """End a shadow that is no longer wanted, and begin one that is."""
         before = self.lineage
-        if before.successor and self._wanted.fits(before.successor.shape):
+        if before.shadow and self._wanted.fits(before.shadow.shape):
             return
-        self.successor = None
-        self._lineage = replace(before, successor=None, trial=Trial())
-        slot = Slot(self._wanted.shape, before.begun + 1, self.speaker.n)
-        has_other_edition = slot.edition != before.speaker.edition
+        self.shadow = None
+        self._lineage = replace(before, shadow=None, trial=Trial())
+        slot = Slot(self._wanted.shape, before.begun + 1, self.active.n)
+        has_other_edition = slot.edition != before.active.edition
         # That edition's records have missed answers, so it waits until they have been swept away.
         if self._is_current or (has_other_edition and before.has_idle_records):
             return
         heir = slot.edition if has_other_edition else before.heir
-        trial = Trial(self.speaker.n)
-        self._lineage = replace(before, successor=slot, trial=trial, begun=slot.number, heir=heir)
-        self.successor = self._open(slot)
+        trial = Trial(self.active.n)
+        self._lineage = replace(before, shadow=slot, trial=trial, begun=slot.number, heir=heir)
+        self.shadow = self._open(slot)
 
     def _learn_part(
         self, part: stages.Fresh, supplied: Sequence[Predictor], helper: Executor | None
     ) -> Predictions:
-        """Teach each estimator. The successor goes first, to inherit the records as they were."""
+        """Teach each estimator. The shadow goes first, to inherit the records as they were."""
         attempts, answers, _ = part.responses
         by_edition: dict[int, Derived | None] = {}
         made = []
@@ -131,22 +131,22 @@ class Succession:
             derived = by_edition[edition] if course.history else None
             own = Responses(attempts.translated(supplied, course.predictors.supplied), answers)
             made.append(stages.predict(course, part._replace(responses=own), derived, helper))
-        if self.successor:
+        if self.shadow:
             new, old = (_losses(one.values, answers) for one in made)
             self._lineage = replace(self._lineage, trial=_continued(self._lineage.trial, new, old))
         return made[-1]
 
     def _take_over_if_fit(self) -> None:
-        successor = self.successor
+        shadow = self.shadow
         trial = self._lineage.trial
-        if successor is None or trial.answers < min(SHORTEST_TRIAL, trial.began_at):
+        if shadow is None or trial.answers < min(SHORTEST_TRIAL, trial.began_at):
             return
         is_fit = trial.excess_loss <= 0 or trial.answers >= LONGEST_TRIAL
-        if is_fit and successor.take_over_from(self.speaker):
+        if is_fit and shadow.take_over_from(self.active):
             slot = self.lineage.slots[-1]
-            self._lineage = replace(self._lineage, speaker=slot, successor=None, trial=Trial())
-            self.speaker = successor
-            self.successor = None
+            self._lineage = replace(self._lineage, active=slot, shadow=None, trial=Trial())
+            self.active = shadow
+            self.shadow = None
             self._is_current = True
 
 
@@ -156,8 +156,8 @@ def _losses(values: Floats, answers: Floats) -> Floats:
     return -np.log(np.maximum(chances, _LEAST_CHANCE))
 
 
-def _continued(trial: Trial, successors: Floats, speakers: Floats) -> Trial:
-    excesses = np.nan_to_num(successors - speakers)[~np.isnan(successors)]
+def _continued(trial: Trial, shadows: Floats, actives: Floats) -> Trial:
+    excesses = np.nan_to_num(shadows - actives)[~np.isnan(shadows)]
     fade = 0.5 ** (1 / min(max(trial.began_at / 10, _HALF_LIVES[0]), _HALF_LIVES[1]))
     total = trial.excess_loss
     for excess in excesses.tolist():

@@ -7,14 +7,14 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from streambma.course.editions import FIRST, NEWEST
-from streambma.course.migration import succession
+from streambma.course.migration import estimators
 from streambma.course.predictors import Predictors
 from streambma.course.simulate import simulate
 from streambma.course.specification import Specification
 from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
 from streambma.students.events import Attempts
-from tests.course.succeeding import Succeeding
+from tests.course.migrating import Migrating
 
 HINTS, SPEED = Predictor("hints"), Predictor("speed")
 DEVICE = Predictor("device", ("phone", "desk"))
@@ -38,14 +38,14 @@ def of(values):
 
 
 def began(specification, values, answers):
-    course = Succeeding(specification)
+    course = Migrating(specification)
     course.learn(of(values), answers)
     return course
 
 
 def test_the_old_estimator_speaks_until_a_new_one_that_has_only_the_later_answers_takes_over():
     values, answers = table(3_000)
-    unchanged = Succeeding(supplying(HINTS)).learn(of(values[:, :1]), answers)
+    unchanged = Migrating(supplying(HINTS)).learn(of(values[:, :1]), answers)
     course = began(supplying(HINTS), values[:1_100, :1], answers[:1_100])
     made = course.change_to(supplying(HINTS, SPEED)).learn(of(values[1_100:]), answers[1_100:])
     waited = 2_250 - 1_100  # the first check after 1,000 predictions
@@ -53,40 +53,40 @@ def test_the_old_estimator_speaks_until_a_new_one_that_has_only_the_later_answer
     assert made.ns[waited] == waited
     assert not np.isnan(made.values[:, 0]).any()
 
-    speaker = course.succession.speaker
-    assert (speaker.number, speaker.n, speaker.rows) == (2, 3_000, 1_900)
-    assert course.succession.is_over
+    active = course.estimators.active
+    assert (active.number, active.n, active.rows) == (2, 3_000, 1_900)
+    assert course.estimators.is_steady
     fit = sm.Logit(answers[1_100:], sm.add_constant(values[1_100:])).fit(disp=0)
-    found = [one.median for one in speaker.estimator.posterior().models[0].coefficients.values()]
+    found = [one.median for one in active.estimator.posterior().models[0].coefficients.values()]
     assert found == pytest.approx(fit.params, abs=0.003)
     published = np.concatenate([unchanged.values[:1_100, 0], made.values[:, 0]])
     loss = -np.nanmean(np.log(np.where(answers, published, 1 - published)))
-    assert speaker.quality.get().log_loss == pytest.approx(loss, rel=1e-12)
+    assert active.quality.get().log_loss == pytest.approx(loss, rel=1e-12)
 
 
-def test_a_worse_successor_waits_for_the_longest_trial(monkeypatch):
-    monkeypatch.setattr(succession, "LONGEST_TRIAL", 2_000)
+def test_a_worse_shadow_waits_for_the_longest_trial(monkeypatch):
+    monkeypatch.setattr(estimators, "LONGEST_TRIAL", 2_000)
     attempts, answers = simulate(3_250)
     worse = replace(OLD, predictors=Predictors(("log_attempts",)))
-    course = Succeeding(OLD)
+    course = Migrating(OLD)
     numbers = []
     for first, end in pairwise([0, 1_000, 3_000, 3_250]):
         course.learn(attempts.take(np.arange(first, end)), answers[first:end])
-        numbers.append(course.change_to(worse).succession.speaker.number)
+        numbers.append(course.change_to(worse).estimators.active.number)
     assert numbers == [1, 1, 2]
 
 
 def test_batching_changes_nothing_across_a_change_of_edition(monkeypatch):
-    monkeypatch.setattr(succession, "LONGEST_TRIAL", 1_500)
+    monkeypatch.setattr(estimators, "LONGEST_TRIAL", 1_500)
     attempts, answers = simulate(2_600, students=8)
 
     def run(edges):
-        course = Succeeding(OLD)
+        course = Migrating(OLD)
         course.learn(attempts.take(np.arange(300)), answers[:300])
         course.change_to(NEW)
         parts = [np.arange(*pair) for pair in pairwise(edges)]
         values = np.vstack([course.learn(attempts.take(at), answers[at]).values for at in parts])
-        assert course.succession.speaker.number == 2
+        assert course.estimators.active.number == 2
         return values
 
     edges = np.unique(np.random.default_rng(0).integers(301, 2_600, 40))
@@ -96,15 +96,15 @@ def test_batching_changes_nothing_across_a_change_of_edition(monkeypatch):
 def test_without_a_removed_predictor_the_old_estimator_predicts_and_learns_no_more():
     values, answers = table(1_200)
     course = began(supplying(HINTS, SPEED), values[:1_000], answers[:1_000])
-    old = course.succession.speaker
+    old = course.estimators.active
     usual = np.column_stack([np.full(200, old.forecast.centre[1]), values[1_000:, 1]])
     expected = old.predict(of(usual))
     made = course.change_to(supplying(SPEED)).learn(of(values[1_000:, 1:]), answers[1_000:])
     np.testing.assert_array_equal(made.values, expected)
-    assert (old.n, old.rows, old.successor_rows) == (1_200, 1_000, 200)
+    assert (old.n, old.rows, old.shadow_rows) == (1_200, 1_000, 200)
 
 
-def test_a_level_is_known_by_its_name_and_a_new_one_only_to_the_successor():
+def test_a_level_is_known_by_its_name_and_a_new_one_only_to_the_shadow():
     wider = Predictor("device", ("tablet", "desk", "phone"))
     given = of(np.array([[0.0, 7.0], [1.0, 8.0], [2.0, 9.0]]))
     translated = given.translated((wider, HINTS), (HINTS, DEVICE, SPEED)).supplied
@@ -114,18 +114,18 @@ def test_a_level_is_known_by_its_name_and_a_new_one_only_to_the_successor():
     _, answers = table(390)
     course = began(supplying(DEVICE), np.arange(300.0)[:, None] % 2, answers[:300])
     course.change_to(supplying(wider)).learn(of(np.arange(90.0)[:, None] % 3), answers[300:])
-    assert [(one.n, one.rows) for one in course.succession.courses] == [(390, 360), (390, 90)]
+    assert [(one.n, one.rows) for one in course.estimators.courses] == [(390, 360), (390, 90)]
 
 
-def test_changing_the_settings_again_ends_the_successor():
+def test_changing_the_settings_again_ends_the_shadow():
     values, answers = table(500)
     course = began(supplying(HINTS), values[:300, :1], answers[:300])
     numbers = []
     for wanted in (supplying(HINTS, SPEED), supplying(SPEED), supplying(HINTS), supplying(SPEED)):
         course.change_to(wanted).learn(of(values[300:310]), answers[300:310], (HINTS, SPEED))
-        numbers.append([one.number for one in course.succession.courses])
+        numbers.append([one.number for one in course.estimators.courses])
     assert numbers == [[1, 2], [1, 3], [1], [1, 4]]
-    assert course.succession.speaker.rows == 340
+    assert course.estimators.active.rows == 340
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Keep Kafka cleaning quiet partitions, so that erased records leave the broker's disk.
 
-Kafka closes a segment only on a write, and deletes or compacts only closed segments. A heartbeat is
+Kafka closes a segment only on a write, and deletes or compacts only closed segments. A filler is
 an empty work record. Processing it writes the next work offset to the changelog, so it serves both.
 """
 
@@ -22,7 +22,7 @@ class _Quiet(NamedTuple):
     due_at: float
 
 
-class Heartbeats:
+class SegmentRoller:
     def __init__(self, partitions: Partitions, settings: Settings) -> None:
         self._partitions = partitions
         self._period_s = settings.topics.heartbeat_s
@@ -41,11 +41,11 @@ class Heartbeats:
                 self._quiet[partition.number] = _Quiet(partition.offset, now + wait)
         return [one for one in used if self._quiet[one.number].due_at <= now]
 
-    def write(self, output: PendingBatch) -> None:
-        """Add the heartbeats that are due."""
+    def write(self, pending: PendingBatch) -> None:
+        """Add the filler records that are due."""
         for partition in self.due():
-            output.work.append((partition.number, b"", self._record))
+            pending.work.append((partition.number, b"", self._record))
             # A transaction needs an offset, by which the broker checks who owns the partition.
-            output.offsets.setdefault(partition.id, partition.offset)
+            pending.offsets.setdefault(partition.id, partition.offset)
             retry_at = time.monotonic() + self._soon_s
             self._quiet[partition.number] = _Quiet(partition.offset, retry_at)
