@@ -77,6 +77,7 @@ class Steps:
     def commit(self, output):
         output.seal()
         self.store.write(output.changes)
+        self.store.await_purges()
         output.commit()
         return output
 
