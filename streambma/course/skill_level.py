@@ -4,7 +4,7 @@ import numpy as np
 
 from streambma.inference.terms import Predictor
 from streambma.students.events import Attempts
-from streambma.students.records import RecordBatch, Records, name_keys, pack
+from streambma.students.records import Layout, RecordBatch, Records, name_keys, pack
 
 # Alone, the key of the course's findings. Before a skill's name, that of its first values.
 _KEY = b"V"
@@ -40,11 +40,10 @@ class SkillLevelCheck:
         if not len(named):
             return
         width = len(self._names)
-        batch = RecordBatch(
-            self._records, [name_keys(self._key, named.skills)], [pack([np.nan] * width)]
-        )
+        layout = Layout.of([name_keys(self._key, named.skills)], [pack([np.nan] * width)])
+        batch = RecordBatch(self._records, layout)
         firsts = batch.fields.reshape(-1, width)
-        skills = batch.starts[0] // width
+        skills = layout.starts[0] // width
         is_new = np.isnan(firsts[:, 0])
         firsts[is_new] = named.supplied[np.unique(skills, return_index=True)[1][is_new]]
         findings[_REPEATS] += len(named) - is_new.sum()

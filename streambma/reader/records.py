@@ -1,42 +1,46 @@
-"""A course's records in a reader's store, with those that all students share kept in memory."""
+"""A course's records in a reader's store, with those that calls have needed kept in memory."""
 
 from collections.abc import Sequence
-from itertools import compress
-from operator import not_
+from itertools import filterfalse
 
 from streambma.course.editions import SHARED_LETTERS
 from streambma.store.rocks import Store
+from streambma.students.history import STUDENT
 
 RECORD_BYTES = 260  # what a record takes in memory
 
 
 class CachedRecords:
-    """Every ranking needs the records of problems and skills. `note` keeps the cache true."""
+    """It keeps the records of problems and skills, and all those of each student who is asked for.
+
+    `note` keeps the cache true.
+    """
 
     def __init__(self, store: Store, partition: int, prefix: bytes) -> None:
         self._store = store
         self._partition = partition
         self._prefix = prefix
-        self._known: dict[bytes, bytes] = {}
+        self._known: dict[bytes, bytes | None] = {}
+        self._students: set[bytes] = set()  # by prefix: those whose records are all known
         self._scanned: dict[bytes, dict[bytes, bytes]] = {}  # all of a letter's, by the rest
 
     @property
     def size(self) -> int:
-        return RECORD_BYTES * (len(self._known) + sum(map(len, self._scanned.values())))
+        count = len(self._known) + len(self._students) + sum(map(len, self._scanned.values()))
+        return RECORD_BYTES * count
 
     def read(self, keys: Sequence[bytes]) -> list[bytes | None]:
-        known = list(map(self._known.get, keys))
-        if not (others := list(compress(keys, map(not_, known)))):
-            return known
-        own = [key for key in others if key[:1] not in SHARED_LETTERS]
-        found = dict(zip(own, self._read_own(own), strict=True))
-        if len(own) < len(others):
-            shared = [key for key in others if key[:1] in SHARED_LETTERS]
-            values = self._store.read(self._partition, shared, self._prefix)
-            pairs = {key: value for key, value in zip(shared, values, strict=True) if value}
-            self._known |= pairs
-            found |= pairs
-        return list(map(found.get, keys, known))
+        known = self._known
+        unknown = list(filterfalse(known.__contains__, keys))
+        if keys and (student := _student_of(keys[0])):
+            if student not in self._students:
+                known.update({student + rest: value for rest, value in self.scan(student).items()})
+                self._students.add(student)
+            unknown = [key for key in unknown if not key.startswith(student)]
+        if unknown:
+            values = self._store.read(self._partition, unknown, self._prefix)
+            known.update(zip(unknown, values, strict=True))
+        return list(map(known.get, keys))
 
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
         if (found := self._scanned.get(prefix)) is None:
@@ -48,18 +52,19 @@ class CachedRecords:
     def note(self, key: bytes, value: bytes | None) -> None:
         """The store now holds this value."""
         if value is None:
-            self._known.pop(key, None)
-            self._scanned.pop(key[:1], None)
+            self.clear()  # deletions are rare, and an erased student's id must not stay
             return
-        if key in self._known:
+        if key in self._known or _student_of(key) in self._students:
             self._known[key] = value
         if key[:1] in self._scanned:
             self._scanned[key[:1]][key[1:]] = value
 
     def clear(self) -> None:
         self._known = {}
+        self._students = set()
         self._scanned = {}
 
-    def _read_own(self, keys: list[bytes]) -> list[bytes | None]:
-        """One student's records lie side by side."""
-        return self._store.read_near(self._partition, keys, self._prefix) if keys else []
+
+def _student_of(key: bytes) -> bytes:
+    """The prefix of the student whose record this is, or else nothing."""
+    return key[: key.find(b"\xff") + 1] if key.startswith(STUDENT) else b""

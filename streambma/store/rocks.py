@@ -9,7 +9,6 @@ import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from os.path import commonprefix
 from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
 
@@ -116,14 +115,6 @@ class Store:
         """Keys of any partitions, each after its `place`."""
         with self._using() as database:
             return cast(list[bytes | None], database.get(cast(Any, keys)))
-
-    def read_near(self, partition: int, keys: Sequence[bytes], prefix: bytes) -> list[bytes | None]:
-        """As `read`, for keys that begin alike. Where few such exist, a scan costs far less."""
-        start = place(partition, prefix)
-        common = start + (commonprefix(keys) or b"")  # noqa: RUF071 (these are no paths)
-        if len(near := self._from(common, common, len(keys))) == len(keys):
-            return self.read(partition, keys, prefix)
-        return list(map({key[len(start) :]: value for key, value in near}.get, keys))
 
     def scan(
         self, partition: int, prefix: bytes, first: bytes = b""
@@ -289,8 +280,10 @@ class Store:
             cursor = database.iter()
             try:
                 cursor.seek(start)
-                while len(found) < count and cursor.valid() and cursor.key().startswith(prefix):
-                    found.append((cursor.key(), cursor.value()))
+                while len(found) < count and cursor.valid():
+                    if not (key := cursor.key()).startswith(prefix):
+                        break
+                    found.append((key, cursor.value()))
                     cursor.next()
                 cursor.status()
             finally:

@@ -8,7 +8,7 @@ from streambma.inference.arrays import Floats, Ints
 from streambma.inference.kernels.jit import ordered
 from streambma.students.events import Attempts
 from streambma.students.history import SKILL_OF, STUDENT, Derived, History
-from streambma.students.records import RecordBatch, name_keys, pack
+from streambma.students.records import Layout, RecordBatch, name_keys, pack
 
 # In the order of `_derive`.
 TERMS = (
@@ -46,7 +46,7 @@ class Ratings(History):
     shared_letters = (_PROBLEM, _SKILL, SKILL_OF)
 
     def answers_of(self, student: str) -> int:
-        batch = RecordBatch(self._records, [name_keys(STUDENT, [student])], BLANKS[:1])
+        batch = RecordBatch(self._records, Layout.of([name_keys(STUDENT, [student])], BLANKS[:1]))
         return int(batch.fields[ATTEMPTS])
 
     def _run(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Derived:
@@ -56,9 +56,10 @@ class Ratings(History):
         on_skills = list(map(bytes.__add__, students, skills))
         on_problems = list(map(bytes.__add__, students, problems))
         keys = (students, on_skills, on_problems, *map(attempts.scoped, (problems, skills)))
-        batch = RecordBatch(self._records, keys, BLANKS)
-        problem_answers = batch.fields[batch.starts[3] + ATTEMPTS]
-        values = _derive(batch.fields, np.array(batch.starts), answers, problems_learn)
+        layout = Layout.of(keys, BLANKS)
+        batch = RecordBatch(self._records, layout)
+        problem_answers = batch.fields[layout.starts[3] + ATTEMPTS]
+        values = _derive(batch.fields, np.array(layout.starts), answers, problems_learn)
         if len(answers):
             batch.write(len(keys) if problems_learn else _STUDENTS_OWN)
         if problems_learn:

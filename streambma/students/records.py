@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate, chain, islice, pairwise
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -63,35 +63,49 @@ class Overlay:
         return changes
 
 
-class RecordBatch:
-    """The records that some attempts touch, end to end in one array, for a kernel to work on.
+class Layout(NamedTuple):
+    """Where the records that some attempts touch lie, once they are put end to end.
 
-    `keys` has a list for each kind of record, and `blanks` what a new record of that kind holds.
-    `starts` then has an array for each kind: where each of its keys' records begins in `fields`.
+    Each field has an entry for each kind of record: its distinct keys, what a new record holds,
+    and where the record of each key that was given begins.
     """
 
-    def __init__(
-        self, records: Records, keys: Sequence[list[bytes]], blanks: Sequence[bytes]
-    ) -> None:
-        self._records = records
-        self._distinct = [list(dict.fromkeys(kind)) for kind in keys]
-        self._sizes = list(map(len, blanks))
-        stored = iter(records.read(list(chain.from_iterable(self._distinct))))
-        parts = []
+    distinct: list[list[bytes]]
+    blanks: Sequence[bytes]
+    starts: list[Ints]
+
+    @classmethod
+    def of(cls, keys: Sequence[list[bytes]], blanks: Sequence[bytes]) -> "Layout":
+        distinct = [list(dict.fromkeys(kind)) for kind in keys]
         starts: list[int] = []
         first = 0
-        for kind, distinct, blank in zip(keys, self._distinct, blanks, strict=True):
+        for kind, own, blank in zip(keys, distinct, blanks, strict=True):
             width = len(blank) // 8
-            end = first + width * len(distinct)
-            start_of = dict(zip(distinct, range(first, end, width), strict=True))
-            starts += map(start_of.__getitem__, kind)
-            parts.append(b"".join([record or blank for record in islice(stored, len(distinct))]))
-            if len(parts[-1]) != 8 * (end - first):  # kernels do not check their indexes
-                raise UnreadableRecordError("a history record has the wrong length")
+            end = first + width * len(own)
+            starts += map(dict(zip(own, range(first, end, width), strict=True)).__getitem__, kind)
             first = end
         joined = np.array(starts, np.int64)
         edges = pairwise([0, *accumulate(map(len, keys))])
-        self.starts: list[Ints] = [joined[low:high] for low, high in edges]
+        return cls(distinct, blanks, [joined[low:high] for low, high in edges])
+
+    def prefixed(self, prefix: bytes, kinds: int) -> "Layout":
+        """With this prefix before the keys of the first so many kinds."""
+        own = [[prefix + key for key in keys] for keys in self.distinct[:kinds]]
+        return Layout(own + self.distinct[kinds:], self.blanks, self.starts)
+
+
+class RecordBatch:
+    """The records of a layout in one array, `fields`, for a kernel to work on."""
+
+    def __init__(self, records: Records, layout: Layout) -> None:
+        self._records = records
+        self._layout = layout
+        stored = iter(records.read(list(chain.from_iterable(layout.distinct))))
+        parts = []
+        for keys, blank in zip(layout.distinct, layout.blanks, strict=True):
+            parts.append(b"".join([record or blank for record in islice(stored, len(keys))]))
+            if len(parts[-1]) != len(blank) * len(keys):  # kernels do not check their indexes
+                raise UnreadableRecordError("a history record has the wrong length")
         self._octets = bytearray().join(parts)
         self.fields = np.frombuffer(self._octets, "<f8")
 
@@ -108,8 +122,10 @@ class RecordBatch:
         """Write back the records of the first so many kinds."""
         changes: dict[bytes, bytes] = {}
         offset = 0
-        for distinct, size in zip(self._distinct[:kinds], self._sizes, strict=False):
-            packed = np.frombuffer(self._octets, f"V{size}", len(distinct), offset)
+        for distinct, blank in zip(
+            self._layout.distinct[:kinds], self._layout.blanks, strict=False
+        ):
+            packed = np.frombuffer(self._octets, f"V{len(blank)}", len(distinct), offset)
             changes.update(zip(distinct, packed.tolist(), strict=True))
             offset += packed.nbytes
         self._records.write(changes)

@@ -1,11 +1,14 @@
 """Edition 2's history: a mean and a variance for each student, problem and skill."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import lru_cache
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from streambma.inference.arrays import Floats, Ints
 from streambma.students import effects, effects_kernel
@@ -20,7 +23,7 @@ from streambma.students.history import (
     student_prefix,
 )
 from streambma.students.intervals import LogOdds
-from streambma.students.records import RecordBatch, name_key, name_keys, names_of
+from streambma.students.records import Layout, RecordBatch, name_keys, names_of
 
 # In the order of `effects_kernel.run`.
 TIME_TERMS = (
@@ -53,6 +56,7 @@ _PROBLEM = b"P"
 _SKILL = b"K"
 _COURSE = b"C"
 
+_MOST_LAID_OUT = 40_000  # attempts, which take about 10 MB
 _FEW = 500  # attempts, which take about half a millisecond
 
 
@@ -120,8 +124,9 @@ class StudentModel(History):
             effects.ON_SKILL: list(map(bytes.__add__, prefixes, name_keys(_SKILL, skills))),
             effects.COURSE: [_COURSE],
         }
-        batch = RecordBatch(self._records, [*keys.values()], [effects.BLANKS[k] for k in keys])
-        starts = dict(zip(keys, batch.starts, strict=True))
+        layout = Layout.of([*keys.values()], [effects.BLANKS[kind] for kind in keys])
+        batch = RecordBatch(self._records, layout)
+        starts = dict(zip(keys, layout.starts, strict=True))
         priors = effects_kernel.prior_variances(batch.fields[starts[effects.COURSE][0] :])
         lasting = effects.IN_MASTERY & (effects.INPUT == effects.ONE)
         total = np.zeros(len(prefixes))
@@ -137,7 +142,7 @@ class StudentModel(History):
         student = attempts.students[0]
         count = len(catalogue.cells)
         few = Attempts([student] * count, [""] * count, catalogue.cells, np.empty((count, 0)))
-        batch, places = self._gather(few)
+        batch, places = self._gather(few, is_peek=True)
         places = places.take(catalogue.cell_of)
         problems = self._records.scan(_PROBLEM)
         own = self._records.scan(student_prefix(student) + _PROBLEM)
@@ -156,36 +161,56 @@ class StudentModel(History):
     def _outputs(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Floats:
         if not len(attempts):
             return np.empty((0, effects_kernel.OUTPUTS))
-        batch, places = self._gather(attempts)
+        batch, places = self._gather(attempts, is_peek=not len(answers))
         outputs = _run_kernel(batch, places, attempts, answers, problems_learn=problems_learn)
         if len(answers):
             batch.write(len(effects.BLANKS) if problems_learn else effects.PROBLEM)
         return outputs
 
-    def _gather(self, attempts: Attempts) -> tuple[RecordBatch, _Places]:
-        students = attempts.scoped(name_keys(STUDENT, attempts.students))
-        problems = name_keys(_PROBLEM, attempts.problems)
-        keys_of = {
-            cell: [_SKILL + name_key(skill) for skill in split_skills(cell)]
-            for cell in set(attempts.skills)
-        }
-        skills = list(map(keys_of.__getitem__, attempts.skills))
-        keys = (
-            [student + _OWN for student in students],
-            [student + one for student, own in zip(students, skills, strict=True) for one in own],
-            list(map(bytes.__add__, students, problems)),
-            attempts.scoped(problems),
-            [scope + one for scope, own in zip(attempts.scopes, skills, strict=True) for one in own]
-            if attempts.scopes
-            else list(chain.from_iterable(skills)),
-            [scope + _COURSE for scope in attempts.scopes] or [_COURSE],
-        )
-        batch = RecordBatch(self._records, keys, effects.BLANKS)
-        starts = np.zeros((len(attempts), len(keys)), np.int64)
-        for kind in (effects.STUDENT, effects.ON_PROBLEM, effects.PROBLEM, effects.COURSE):
-            starts[:, kind] = batch.starts[kind]
-        of_skills = np.column_stack([batch.starts[effects.ON_SKILL], batch.starts[effects.SKILL]])
-        return batch, _Places(starts, of_skills, np.cumsum([0, *map(len, skills)]))
+    def _gather(self, attempts: Attempts, *, is_peek: bool) -> tuple[RecordBatch, _Places]:
+        if is_peek and not attempts.scopes and len(set(attempts.students)) == 1:
+            layout, places = _for_any_student(tuple(attempts.problems), tuple(attempts.skills))
+            layout = layout.prefixed(student_prefix(attempts.students[0]), effects.PROBLEM)
+        else:
+            students = attempts.scoped(name_keys(STUDENT, attempts.students))
+            layout, places = _lay_out(students, attempts.problems, attempts.skills, attempts.scopes)
+        return RecordBatch(self._records, layout), places
+
+
+@cached(LRUCache(_MOST_LAID_OUT, lambda made: len(made[1].starts) + 10), lock=threading.Lock())
+def _for_any_student(problems: tuple[str, ...], cells: tuple[str, ...]) -> tuple[Layout, _Places]:
+    """A tutor asks about the same problems for student after student."""
+    return _lay_out([b""] * len(problems), problems, cells, ())
+
+
+def _lay_out(
+    students: list[bytes], names: Sequence[str], cells: Sequence[str], scopes: Sequence[bytes]
+) -> tuple[Layout, _Places]:
+    """Each attempt has its student's prefix, its problem's name, its skills, and maybe a scope."""
+    problems = name_keys(_PROBLEM, names)
+    skills = list(map(_skill_keys, cells))
+    keys = (
+        [student + _OWN for student in students],
+        [student + one for student, own in zip(students, skills, strict=True) for one in own],
+        list(map(bytes.__add__, students, problems)),
+        list(map(bytes.__add__, scopes, problems)) if scopes else problems,
+        [scope + one for scope, own in zip(scopes, skills, strict=True) for one in own]
+        if scopes
+        else list(chain.from_iterable(skills)),
+        [scope + _COURSE for scope in scopes] or [_COURSE],
+    )
+    layout = Layout.of(keys, effects.BLANKS)
+    starts = np.zeros((len(students), len(keys)), np.int64)
+    for kind in (effects.STUDENT, effects.ON_PROBLEM, effects.PROBLEM, effects.COURSE):
+        starts[:, kind] = layout.starts[kind]
+    of_skills = np.column_stack([layout.starts[effects.ON_SKILL], layout.starts[effects.SKILL]])
+    edges = np.fromiter(accumulate(map(len, skills), initial=0), np.int64)
+    return layout, _Places(starts, of_skills, edges)
+
+
+@lru_cache(4_096)
+def _skill_keys(cell: str) -> list[bytes]:
+    return name_keys(_SKILL, split_skills(cell))
 
 
 def _run_kernel(

@@ -107,6 +107,41 @@ def test_a_large_body_is_refused_before_it_has_all_come(served):
             assert connection.recv(12) == b"HTTP/1.1 413"
 
 
+@pytest.mark.parametrize("pieces", [1, 400])
+def test_a_call_that_offers_http_2_keeps_its_body_and_the_next_call_is_answered_too(served, pieces):
+    """As Java's own client sends it."""
+    offer = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAEA\r\n"
+    bodies = [b'{"student_id": "%b", "limit": 1}' % name for name in (b"first", b"second")]
+    calls = b"".join(HEAD + offer + b"Content-Length: %d\r\n\r\n%b" % (len(b), b) for b in bodies)
+    with connect(served[2]) as connection:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        step = -(-len(calls) // pieces)
+        for at in range(0, len(calls), step):
+            connection.sendall(calls[at : at + step])
+        replies = b""
+        while b'"student_id":"second"' not in replies:
+            replies += (part := connection.recv(65_536))
+            assert part, replies
+    assert replies.count(b"HTTP/1.1 200") == 2
+    assert b'"student_id":"first"' in replies
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        HEAD + b"Long: " + b"a" * 70_000,
+        HEAD + b"Many: a\r\n" * 8_000,
+        b"CONNECT localhost:1 HTTP/1.1\r\n\r\n",
+        b"no call\r\n",
+    ],
+    ids=["long", "many", "connect", "junk"],
+)
+def test_endless_headers_and_what_is_no_call_are_refused(served, call):
+    with connect(served[2]) as connection:
+        connection.sendall(call)
+        assert connection.recv(12) == b"HTTP/1.1 400"
+
+
 def test_too_many_calls_are_429_while_learning_goes_on(served):
     rig, _, caller = served
     listed = candidates(*(f"problem-{number}" for number in range(2_000)))

@@ -200,13 +200,3 @@ def test_a_folder_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(StateError, match=r"file/state cannot be written"):
         Store(tmp_path / "file" / "state")
-
-
-@pytest.mark.parametrize("stored", [0, 3, 40])
-def test_keys_that_begin_alike_read_the_same_by_a_scan(tmp_path, stored):
-    store = Store(tmp_path)
-    own = {b"r/ada/%d" % number: b"%d" % number for number in range(stored)}
-    store.write({0: own | {b"r/adb/1": b"other"}, 1: {b"r/ada/1": b"other"}})
-    wanted = [b"ada/%d" % number for number in (1, 39, 2, 50, 1)]
-    assert store.read_near(0, wanted, b"r/") == [own.get(b"r/" + key) for key in wanted]
-    store.close()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from pydantic_core import to_json
+import orjson
 
 # The most seconds by which a reply may be behind what the learners have committed.
 AGE_HEADER = "Streambma-Age"
@@ -17,7 +17,7 @@ class Reply(NamedTuple):
 
 
 def as_json(record: object) -> Reply:
-    return Reply(to_json(record, inf_nan_mode="null"), "application/json")
+    return Reply(orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY), "application/json")
 
 
 def as_html(page: str) -> Reply:

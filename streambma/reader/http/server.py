@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import uvicorn
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from streambma.reader.http.application import Application
+from streambma.reader.http.connection import Connection
 from streambma.reader.http.tls import server_context
 from streambma.settings.http import HttpSettings
 
@@ -28,24 +28,6 @@ _FULL = (
 )
 
 
-class _Connection(H11Protocol):
-    """uvicorn would wait for ever for a caller who sends or reads slowly."""
-
-    quiet_since = 0.0  # its start, or its last reply
-
-    @property
-    def is_idle(self) -> bool:
-        return self.cycle is None or self.cycle.response_complete
-
-    @property
-    def is_being_answered(self) -> bool:
-        return not (self.is_idle or self.cycle.more_body)
-
-    def on_response_complete(self) -> None:
-        self.quiet_since = time.monotonic()
-        super().on_response_complete()
-
-
 class Server(uvicorn.Server):
     """It accepts connections itself, so that they cannot use up the process's files."""
 
@@ -55,7 +37,7 @@ class Server(uvicorn.Server):
         config = uvicorn.Config(
             application,
             loop="uvloop",
-            http=_Connection,
+            http=Connection,
             ws="none",
             interface="asgi3",
             lifespan="off",
@@ -71,7 +53,7 @@ class Server(uvicorn.Server):
         super().__init__(config)
         self.turned_at = time.monotonic()
         self._listener = listener
-        self._connections: dict[socket.socket, _Connection] = {}
+        self._connections: dict[socket.socket, Connection] = {}
         self._opening: set[asyncio.Task[None]] = set()
 
     @contextmanager
@@ -111,14 +93,14 @@ class Server(uvicorn.Server):
                     with connected:
                         connected.send(b"" if self.config.ssl else _FULL, socket.MSG_DONTWAIT)
                     continue
-                connection = _Connection(self.config, self.server_state, {})
+                connection = Connection(self.config, self.server_state, {})
                 connection.quiet_since = time.monotonic()
                 self._connections[connected] = connection
                 opening = asyncio.create_task(self._open(connected, connection))
                 self._opening.add(opening)
                 opening.add_done_callback(self._opening.discard)
 
-    async def _open(self, connected: socket.socket, connection: _Connection) -> None:
+    async def _open(self, connected: socket.socket, connection: Connection) -> None:
         loop = asyncio.get_running_loop()
         try:
             connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
