@@ -16,7 +16,7 @@ import tests.conftest  # noqa: F401 - it keeps a developer's own settings from t
 from streambma import OnlineBMA
 from tests.broker.kafka import Cluster
 from tests.broker.rig import Rig
-from tests.release import analyses, calls, library, service, state, tracer
+from tests.release import analyses, library, service, state, tracer
 from tests.release.compare import Comparison
 from tests.release.recorded import RELEASES, V0_1, V0_2
 
@@ -63,7 +63,7 @@ def services(release):
             return
         yield "http", new["http"], release.recorded("http")
         found = observe(service.observe_edition_1_over_http)
-        yield "http in edition 1", found, calls.released_in_edition_1(release)
+        yield "http in edition 1", found, release.recorded("http-edition-1")
         for name in state.STATES:
             found, _ = observe(state.observe_stored_service, name, with_folder=False)
             yield name, found, release.recorded(f"{name}/results")

@@ -4,8 +4,6 @@ A reply may lag behind the topics, so `Server.await_results` waits before any ca
 The words of an `error` or a `note` are free to change, and only their presence is recorded.
 """
 
-import copy
-
 import httpx
 
 from tests.broker.kafka import free_port
@@ -116,14 +114,6 @@ def observe_edition_1(server, results, learnt):
         "supplied": {"ranking": {name: server.reply(*call) for name, call in supplied.items()}},
         "statuses": {name: _outline(server.call(*call)) for name, call in calls.items()},
     }
-
-
-def released_in_edition_1(release):
-    """A browser acts on the status and the challenge of the page's refusal, so its body is free."""
-    released = copy.deepcopy(release.recorded("http-edition-1"))
-    refusal = released["statuses"]["the page without a token"]
-    del refusal["has an error"], refusal["headers"]["content-type"]
-    return released
 
 
 def _replies(server, learnt):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.release import calls, service
+from tests.release import service
 from tests.release.compare import assert_same_results
 from tests.release.openapi import breaking_changes
 from tests.release.recorded import V0_2
@@ -32,4 +32,4 @@ def test_the_description_accepts_and_promises_all_that_it_did(observed):
 
 def test_edition_1_behind_a_token_replies_as_released(rig):
     found = service.observe_edition_1_over_http(V0_2, rig)
-    assert_same_results(V0_2, "http in edition 1", found, calls.released_in_edition_1(V0_2))
+    assert_same_results(V0_2, "http in edition 1", found, V0_2.recorded("http-edition-1"))

@@ -61,10 +61,12 @@ class Application:
         path = scope["raw_path"].decode("latin-1")
         headers = dict(reversed(scope["headers"]))
         name = "other"
+        is_page = False  # the guard refuses in JSON
         current_at = -math.inf
         try:
             self._guard.admit(headers, is_page=path == "/")
             body = await self._guard.read_body(headers, receive)
+            is_page = path == "/"
             route, ids = find_route(self._routes, scope["method"], path)
             name = route.name
             current_at = self._replica.current_at
@@ -72,7 +74,7 @@ class Application:
                 reply = await self._answer(route, Call(ids, scope["query_string"], body))
         except Exception as error:
             refusal = self._refusal_of(error)
-            page = as_html(live.refusal_page(str(refusal))) if path == "/" else None
+            page = as_html(live.refusal_page(str(refusal))) if is_page else None
             reply = page or as_json(refusal.record())
             reply = reply._replace(status=refusal.status, headers=refusal.headers)
         await _send(reply, time.time() - current_at, send)
