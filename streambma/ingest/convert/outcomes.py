@@ -19,7 +19,8 @@ def outcome(policy: Policy, pass_mark: float | None, value: Any) -> float:
     if pass_mark is not None and not (type(value) is bool and policy.flags_ignore_pass_mark):
         score = value if type(value) is float else _score(policy, value)
         if score is not None:
-            if not (math.isfinite(score) and is_within_bound(policy, value)):
+            is_ordinary = abs(score) < policy.largest_typed
+            if not (is_ordinary or (math.isfinite(score) and is_within_bound(policy, value))):
                 raise UnusableValueError(Fault.BAD_SCORE, value)
             return 1.0 if passes(score, pass_mark) else 0.0
     if isinstance(value, NUMBER_TYPES):
