@@ -47,7 +47,7 @@ class SavedCourse:
         )
 
     def active(self) -> MemoryCourse:
-        """Alone, with the records of its own edition."""
+        """Open the model that gives the course's results, with only its edition's records."""
         slot = self.lineage.active
         records = dict(self.snapshot.records)
         if self.lineage.heir is not None:
