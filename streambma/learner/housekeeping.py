@@ -17,6 +17,7 @@ from streambma.learner.pipeline.backlog import Batch
 from streambma.learner.pipeline.poll import Poller
 from streambma.learner.state.partition import State
 from streambma.learner.state.pending import PendingBatch
+from streambma.reader.folder import delete_abandoned_copy
 
 _GAUGES_EVERY_S = 0.5
 _TRIM_EVERY_S = 5.0
@@ -50,6 +51,8 @@ class Housekeeping:
         running = {one.number: one.offset for one in context.partitions.in_state(State.RUNNING)}
         if not self._rebalancer.waiting_for and self._is_due("sweep", _SWEEP_EVERY_S):
             delete_stale_copies(context.store, owned=running)
+            if not context.settings.http.is_on:
+                delete_abandoned_copy(context.store.directory)
         if context.settings.topics.trim_work and self._is_due("trim", _TRIM_EVERY_S):
             self._trim(running)
 

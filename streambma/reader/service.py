@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing
 from streambma.kafka.clients import Clients
 from streambma.monitoring.endpoints import serving_metrics
 from streambma.monitoring.reader_metrics import ReaderMetrics
+from streambma.reader.folder import FOLDER
 from streambma.reader.follow import FollowLoop
 from streambma.reader.http.answers import Answers
 from streambma.reader.http.application import Application
@@ -21,7 +22,6 @@ from streambma.reader.replica import Replica
 from streambma.settings.sections import Settings
 from streambma.store.rocks import Store
 
-FOLDER = "reader"  # within state.directory
 # What the process needs besides its store and its courses: Python, kernels and Kafka's queues.
 _BASE_MEMORY_MB = 290
 _STORE_SHARE = 0.3  # of the rest

@@ -6,12 +6,14 @@ import re
 import signal
 import socket
 import ssl
+import time
 from contextlib import closing
 
 import httpx
 import pytest
 
 from streambma.reader import child
+from streambma.reader.folder import delete_abandoned_copy
 from streambma.settings.loading import load_settings
 from streambma.settings.sections import Settings
 from streambma.store import keys
@@ -208,6 +210,26 @@ def test_an_erasure_reaches_the_folder_of_a_live_a_stopped_and_a_long_stopped_re
         with caller:
             assert ok(caller.mastery(ADA))["student_answers"] == 0
             assert not traces(rig.state(name))
+
+
+def test_a_learner_deletes_a_readers_store_that_has_lain_unused_for_a_day(rig):
+    folder = rig.state() / "reader"
+    with closing(Store(folder)) as store:
+        store.write({0: {b"r": ADA.encode()}})
+    delete_abandoned_copy(rig.state())
+    assert traces(folder)
+
+    def backdate():
+        for file in folder.glob("rocksdb/*"):
+            os.utime(file, (0, time.time() - 2 * 86_400))
+
+    with closing(Store(folder)):  # as by a reader that cannot reach Kafka
+        backdate()
+        delete_abandoned_copy(rig.state())
+    assert traces(folder)
+    backdate()
+    rig.start()
+    rig.until(lambda: not traces(folder), "the deletion")
 
 
 def test_a_folder_that_followed_another_changelog_is_not_served(rig, broker):

@@ -20,6 +20,7 @@ _LONGEST_ECHOED_ID = 10_000
 class RequestReader:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._needs_student = bool(settings.chosen_predictors.history)
         self._checks = {
             name: values.supplied_check(given)
             for name, given in settings.predictors.supplied.items()
@@ -36,7 +37,7 @@ class RequestReader:
         candidates = record.get("candidates")
         if not request_id:
             raise values.missing("request_id")
-        if not student and self._settings.chosen_predictors.history:
+        if not student and self._needs_student:
             raise values.missing("student_id")
         if not isinstance(candidates, list) or not all(isinstance(c, dict) for c in candidates):
             raise values.missing("candidates")
