@@ -52,7 +52,8 @@ def keeping_callers_served(broker, folder, released):
         # Once a store is closed, its table files hold each record, and no log repeats them.
         for running in (reader, *members.values()):
             running.stop()
-        disk = {name: _megabytes(rig.state(name)) for name in serving}
+        disk = {name: _megabytes(rig.state(name) / "rocksdb") for name in members}
+        disk["reader"] = _megabytes(rig.state("reader"))
     print(f"From 0.2.0 with callers, back and up again, in 6 restarts: {audit}")
     print(f"  Calls to a 0.2.0 member: {before.calls:,}, of which {len(before.failures)} failed")
     print(f"  Calls to the reader: {replies}")
