@@ -97,10 +97,12 @@ class _Trial:
         """Spans with and without calls take turns, as the courses grow meanwhile."""
         stage = self._stage
         self._span(self._stream())  # a lead-in
-        alone, beside, waits = [], [], []
+        alone, beside, waits, shares = [], [], [], []
         for _ in range(_ROUNDS):
             alone.append(self._span(self._stream())[0])
+            used = stage.processor_seconds(self._reader)
             predictions, (replies,) = self._span(self._stream(), self._steady_calls())
+            shares.append((stage.processor_seconds(self._reader) - used) / _SPAN_S)
             beside.append(predictions)
             waits.append(replies)
         without, with_calls = _p99(np.concatenate(alone)), _p99(np.concatenate(beside))
@@ -108,6 +110,7 @@ class _Trial:
         behind = f"{short(with_calls)} ms against {short(without)}"
         name = f"{part}: p99 to a prediction over that without"
         yield Result(name, [with_calls / without], behind, most=1.5)
+        yield Result(f"{part}: cores that the reader uses", shares)
         own = _p99(replies := np.concatenate(waits))
         yield Result(f"{part}: p99 to rank 100 candidates, ms", [own], _spread(replies), most=25)
         asking = ("topics", _CALLS_A_SECOND, _SPAN_S, stage.broker, stage.prefix)
