@@ -274,6 +274,8 @@ class ChangelogFollower:
                 f"records of {self.topic}, partition {number}, have been deleted, so the state "
                 f"cannot be rebuilt. Start on a state folder that is up to date, or {BEGIN_ANEW}"
             )
+        elif error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            pass  # librdkafka looks for a group's coordinator even though no group is joined
         elif is_transient(error):
             log.warning("Kafka: %s", self._clients.text(error))
         elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:

@@ -84,7 +84,7 @@ class Service:
             clients = Clients(settings)
             store = cleanup.enter_context(closing(Store(settings.state.directory)))
             if settings.metrics.enabled:
-                cleanup.enter_context(
+                address = cleanup.enter_context(
                     serving_metrics(settings.metrics, self.metrics.registry, self)
                 )
             cleanup.callback(self._stop.set)
@@ -103,6 +103,8 @@ class Service:
             log.info("reading %s at %s", ", ".join(layout.responses), servers)
             if not settings.names_edition:
                 log.info(UPGRADE_NOTE)
+            if settings.metrics.enabled:
+                log.info("metrics at %s", address)
             self.health.beat("compiling kernels")
             compiling = compute_in_background(
                 lambda: warm_up(settings.chosen_predictors, settings.model)

@@ -1,6 +1,5 @@
 """The HTTP endpoints: /metrics, /healthz for liveness, and /readyz for readiness."""
 
-import logging
 import socket
 import threading
 from collections.abc import Iterator
@@ -15,8 +14,6 @@ from prometheus_client import CollectorRegistry, MetricsHandler
 from streambma.errors import SettingsError
 from streambma.settings.sections import MetricSettings
 
-log = logging.getLogger(__name__)
-
 
 class Checked(Protocol):
     """Each check gives what is wrong, or None."""
@@ -29,8 +26,8 @@ class Checked(Protocol):
 @contextmanager
 def serving_metrics(
     settings: MetricSettings, metrics: CollectorRegistry, health: Checked
-) -> Iterator[None]:
-    """Serve on a background thread."""
+) -> Iterator[str]:
+    """Serve on a background thread, and give the address of the metrics."""
 
     class Handler(MetricsHandler):
         registry = metrics
@@ -66,9 +63,8 @@ def serving_metrics(
             "set another metrics.port or metrics.host"
         ) from None
     threading.Thread(target=server.serve_forever, args=(0.1,), name="http", daemon=True).start()
-    log.info("metrics at http://%s:%d/metrics", settings.host, server.server_port)
     with server:
         try:
-            yield
+            yield f"http://{settings.host}:{server.server_port}/metrics"
         finally:
             server.shutdown()

@@ -86,7 +86,8 @@ class Reader:
             server = Server(application, settings.http, listener)
             if settings.metrics.enabled:
                 registry = self.metrics.with_process()
-                cleanup.enter_context(serving_metrics(settings.metrics, registry, self))
+                address = cleanup.enter_context(serving_metrics(settings.metrics, registry, self))
+                log.info("metrics at %s", address)
             cleanup.enter_context(server.running())
             self._running = (replica, following, server)
             if self._listener is None:
