@@ -125,7 +125,7 @@ class _Trial:
         for number in range(0, len(answers), RATE // _NEWCOMERS_A_SECOND):
             answers[number] |= {"student_id": f"{NEWCOMER}{number}"}
         watching = ("shown", _NEWCOMERS_A_SECOND, _SPAN_S, stage.broker, stage.prefix, self._port)
-        _, (delays, _) = self._span(answers, watching, self._steady_calls())
+        _, (delays,) = self._span(answers, watching)
         name = "calls: p99 from a commit until a reader shows it, ms"
         yield Result(name, [_p99(delays)], _spread(delays), most=500)
 

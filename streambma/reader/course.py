@@ -8,6 +8,7 @@ import numpy as np
 from streambma.course.course import Course
 from streambma.course.migration.lineage import Lineage
 from streambma.course.specification import Specification
+from streambma.course.view import CourseView
 from streambma.inference.arrays import Stored
 from streambma.inference.posterior.forecast import Forecast
 from streambma.reader.records import RECORD_BYTES, CachedRecords
@@ -16,11 +17,11 @@ from streambma.store.answer_log import Entry
 from streambma.store.checkpoint import UnreadableCheckpointError
 from streambma.store.estimator import StoredEstimator
 from streambma.store.rocks import Store
+from streambma.store.views import StoreView
 from streambma.students.events import Responses
-from streambma.students.records import Overlay
-from streambma.students.repeats import first_arrivals
+from streambma.students.records import Changes, Overlay
 
-_RECORDS_PER_ANSWER = 6
+_ID_BYTES = 140
 _FIXED_BYTES = 20_000
 
 
@@ -51,21 +52,28 @@ class ServedCourse:
         self._records_prefix = keys.RECORDS + key_prefix
         self._log_prefix = keys.log_prefix(key_prefix)
         self._head_key = keys.estimator_prefix(key_prefix, lineage.active.number) + keys.HEAD
-        self.cache = CachedRecords(store, partition, self._records_prefix)
-        inherits = lineage.active.edition == lineage.heir
+        self._stored = StoreView(store, partition, self._records_prefix)
+        self.cache = CachedRecords(self._stored)
+        # What the log's entries have changed, their event ids, and the key after the last.
+        self._logged: Changes = {}
+        self._logged_ids: set[str] = set()
+        self._next_entry = b""
+        self._arrived: dict[bytes, bytes] = {}  # entries that are yet to be applied
         # It has no forecast: see `forecast`.
-        self.view = replace(self._blank_course().view(), inherits=inherits)
-        self._next_entry = b""  # of the log; empty while none is applied
-        self._logged_answers = 0
+        self.view = replace(
+            self._blank_course().view(Overlay(self.cache, self._logged)),
+            inherits=lineage.active.edition == lineage.heir,
+        )
         self._forecast: Future[Forecast | None] | None = None
         self._was_called = False  # since the forecast was begun
-        self.is_current = False  # whether `catch_up` has followed the last change
+        self.is_current = False  # whether only log entries have come since `refresh`
 
     @property
     def size(self) -> int:
         """About how many bytes it holds."""
         draws = 8 * self.view.design.width * self._specification.options.draws
-        logged = RECORD_BYTES * _RECORDS_PER_ANSWER * self._logged_answers
+        logged = RECORD_BYTES * len(self._logged) + _ID_BYTES * len(self._logged_ids)
+        logged += RECORD_BYTES * len(self._arrived)
         return _FIXED_BYTES + draws + logged + self.cache.size
 
     def fits(self, lineage: Lineage) -> bool:
@@ -78,50 +86,63 @@ class ServedCourse:
         self._was_called = True
         return forecast
 
+    def view_after(self, recent: Responses) -> CourseView:
+        """The view once those of these answers are learnt whose ids are new."""
+        places = [at for at, name in enumerate(recent.event_ids) if name not in self._logged_ids]
+        attempts = recent.attempts.take(np.array(places, np.int64))
+        others = Responses(attempts, recent.correct[places], [recent.event_ids[i] for i in places])
+        return self.view.after(self.view.without_repeats(others))
+
     def note(self, key: bytes, value: bytes | None) -> None:
         """The store now holds this value, under one of the course's keys."""
-        self.is_current = False
-        if key.startswith(self._records_prefix):
+        if key.startswith(self._log_prefix):
+            entry = key[len(self._log_prefix) :]
+            if value is not None and entry >= self._next_entry and entry not in self._arrived:
+                self._arrived[entry] = value
+            else:
+                self._forget_log()
+        elif key.startswith(self._records_prefix):
             self.cache.note(key[len(self._records_prefix) :], value)
             self._forget_log()
-        elif key.startswith(self._log_prefix):
-            if key[len(self._log_prefix) :] < self._next_entry:
-                self._forget_log()
-        elif key == self._head_key:
-            self._forecast = None
+        elif value is None or key[:1] not in (keys.LEARNT, keys.SUMMARY):
+            self.is_current = False
+            if key == self._head_key:
+                self._forecast = None
 
     def renew_forecast(self) -> None:
         """Begin a forecast that has been outdated, unless no call has used the last one."""
         if self._forecast is None and self._was_called:
             self._begin_forecast()
 
-    def catch_up(self, n: int) -> None:
-        """Apply the log's new entries, which must bring the course to this N."""
-        if not self._next_entry:
-            self.view = replace(self.view, records=Overlay(self.cache))
+    def refresh(self, n: int) -> None:
+        """Read the log's further entries from the store. They must bring the course to this N."""
+        self._arrived = dict(self._store.scan(self._partition, self._log_prefix, self._next_entry))
         self.view = replace(self.view, n=n)
-        found = list(self._store.scan(self._partition, self._log_prefix, self._next_entry))
-        if found:
-            self._apply([Entry.decode(value) for _, value in found], n)
-            self._next_entry = found[-1][0] + b"\0"
+        self.apply_log()
+        if self.view.n != n:
+            raise UnreadableCheckpointError(f"its answer log does not end at {n:,} answers")
         self.is_current = True
 
-    def _apply(self, entries: list[Entry], n: int) -> None:
+    def apply_log(self) -> None:
+        """Learn the entries that have arrived, all at once."""
+        if not self._arrived:
+            return
+        numbers = sorted(self._arrived)
+        entries = [Entry.decode(self._arrived.pop(number)) for number in numbers]
         answers = Responses.joined([entry.answers for entry in entries])
-        count = len(answers.correct)
-        if entries[0].learnt_before + count != n:
-            raise UnreadableCheckpointError(f"its answer log does not end at {n:,} answers")
-        if any(answers.event_ids):
-            owners = np.zeros(count, np.int64)
-            before = np.array([n - count])
-            first_arrivals(self.view.records, answers.event_ids, owners, before, [b""])
-        if history := self.view.history:
+        self._next_entry = numbers[-1] + b"\0"
+        self.view = replace(self.view, n=entries[0].learnt_before + len(answers.correct))
+        self._logged_ids.update(filter(None, answers.event_ids))
+        # Past the cache, which would only fill with the records that these answers replace.
+        if history := replace(self.view, records=Overlay(self._stored, self._logged)).history:
             history.advance(answers.attempts, answers.correct)
-        self._logged_answers += count
 
     def _forget_log(self) -> None:
+        self._logged.clear()
+        self._logged_ids.clear()
+        self._arrived.clear()
+        self.is_current = False
         self._next_entry = b""
-        self._logged_answers = 0
 
     def _begin_forecast(self) -> "Future[Forecast | None]":
         checkpoint = self._estimator.read_checkpoint()

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import filterfalse
 
 from streambma.course.editions import SHARED_LETTERS
-from streambma.store.rocks import Store
+from streambma.store.views import StoreView
 from streambma.students.history import STUDENT
 
-RECORD_BYTES = 260  # what a record takes in memory
+RECORD_BYTES = 220  # what a record takes in memory
 
 
 class CachedRecords:
@@ -16,10 +16,8 @@ class CachedRecords:
     `note` keeps the cache true.
     """
 
-    def __init__(self, store: Store, partition: int, prefix: bytes) -> None:
-        self._store = store
-        self._partition = partition
-        self._prefix = prefix
+    def __init__(self, stored: StoreView) -> None:
+        self._stored = stored
         self._known: dict[bytes, bytes | None] = {}
         self._students: set[bytes] = set()  # by prefix: those whose records are all known
         self._scanned: dict[bytes, dict[bytes, bytes]] = {}  # all of a letter's, by the rest
@@ -38,13 +36,12 @@ class CachedRecords:
                 self._students.add(student)
             unknown = [key for key in unknown if not key.startswith(student)]
         if unknown:
-            values = self._store.read(self._partition, unknown, self._prefix)
-            known.update(zip(unknown, values, strict=True))
+            known.update(zip(unknown, self._stored.read(unknown), strict=True))
         return list(map(known.get, keys))
 
     def scan(self, prefix: bytes) -> dict[bytes, bytes]:
         if (found := self._scanned.get(prefix)) is None:
-            found = dict(self._store.scan(self._partition, self._prefix + prefix))
+            found = self._stored.scan(prefix)
             if prefix in SHARED_LETTERS:
                 self._scanned[prefix] = found
         return found

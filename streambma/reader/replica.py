@@ -138,7 +138,8 @@ class Replica:
             course = self._open.pop(name, None)
             size = course.size if course else 0
             if course is None or not course.is_current:
-                course = self._caught_up(number, name, course)
+                course = self._refreshed(number, name, course)
+            course.apply_log()
             self._open[name] = course
             try:
                 yield course
@@ -200,12 +201,12 @@ class Replica:
             raise UnknownCourseError(name)
         return summary, read_lineage(self._store, number, name, manifest)
 
-    def _caught_up(self, number: int, name: str, course: ServedCourse | None) -> ServedCourse:
+    def _refreshed(self, number: int, name: str, course: ServedCourse | None) -> ServedCourse:
         summary, lineage = self._find(number, name)
         if course is None or not course.fits(lineage):
             specification = self._model(number).specification
             course = ServedCourse(self._store, number, name, specification, lineage, self._workers)
-        course.catch_up(summary.n)
+        course.refresh(summary.n)
         return course
 
     def _note(self, number: int, changes: Mapping[bytes, bytes | None]) -> set[ServedCourse]:

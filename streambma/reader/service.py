@@ -23,8 +23,8 @@ from streambma.settings.sections import Settings
 from streambma.store.rocks import Store
 
 # What the process needs besides its store and its courses: Python, kernels and Kafka's queues.
-_BASE_MEMORY_MB = 290
-_STORE_SHARE = 0.3  # of the rest
+_BASE_MEMORY_MB = 260
+_STORE_SHARE = 0.22  # of the rest
 _HANG_S = 60.0
 
 log = logging.getLogger(__name__)

@@ -403,6 +403,9 @@ def _options(memory_mb: float) -> Options:
     # The newest files are read most and soon rewritten, so compressing them would not pay.
     options.set_compression_per_level([DBCompressionType.none(), DBCompressionType.lz4()])
     options.set_write_buffer_size(2 * seventh)
+    # In proportion to the memtables, or merging each few of them would rewrite a far larger level.
+    options.set_target_file_size_base(4 * seventh)
+    options.set_max_bytes_for_level_base(16 * seventh)
     options.set_memtable_prefix_bloom_ratio(0.03)
     options.set_memtable_whole_key_filtering(True)
     options.set_allow_concurrent_memtable_write(False)

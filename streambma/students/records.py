@@ -1,7 +1,7 @@
 """Where a course keeps the records of its students, problems and skills."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import accumulate, chain, islice, pairwise
+from itertools import accumulate, chain, filterfalse, islice, pairwise
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -34,15 +34,20 @@ class Records(RecordView, Protocol):
 class Overlay:
     """Changes held in memory, over a view that is only read. Without one, they are all there is."""
 
-    def __init__(self, beneath: RecordView | None = None) -> None:
+    def __init__(self, beneath: RecordView | None = None, changes: Changes | None = None) -> None:
+        """Two overlays may share their `changes`, over two views of the same records."""
         self._beneath = beneath
-        self.changes: Changes = {}
+        self.changes: Changes = {} if changes is None else changes
 
     def read(self, keys: Sequence[bytes]) -> list[bytes | None]:
         if self._beneath is None:
             return list(map(self.changes.get, keys))
-        beneath = self._beneath.read(keys)
-        return list(map(self.changes.get, keys, beneath)) if self.changes else beneath
+        if not self.changes:
+            return self._beneath.read(keys)
+        unchanged = list(filterfalse(self.changes.__contains__, keys))
+        beneath = iter(self._beneath.read(unchanged))
+        changes = self.changes
+        return [changes[key] if key in changes else next(beneath) for key in keys]
 
     def write(self, changes: Mapping[bytes, bytes | None]) -> None:
         self.changes.update(changes)

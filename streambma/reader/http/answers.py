@@ -54,7 +54,7 @@ class Answers:
         recent = requests.recent_of(name, student, body.recent, settings) if body.recent else None
         with self._replica.course(name) as course:
             forecast = course.forecast()
-            view = course.view.after(course.view.without_repeats(recent)) if recent else course.view
+            view = course.view_after(recent) if recent else course.view
             supplied = model.specification.predictors.supplied
             listed = request.candidates.translated(supplied, view.predictors.supplied)
             candidates, derived = _look_up(view, listed, body)
