@@ -42,6 +42,7 @@ def main(cleanup: ExitStack) -> bool:
         "many": lambda: service.many_courses(new_stage),
         "live": lambda: live.many_courses(new_stage),
         "calls": lambda: calls.reader(new_stage),
+        "erasure": lambda: calls.erasure(new_stage),
         "editions": lambda: editions.against_first(new_stage),
         "growth": lambda: growth.length(new_stage),
     }

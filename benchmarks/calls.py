@@ -35,6 +35,8 @@ _LARGE_ANSWERS = 1_000_000
 _LARGE_PROBLEMS = 15_000
 _LARGE_CALLS_A_SECOND = 2
 _ERASURE_SPAN_S = 30
+# The full load fills two cores, and its queues would hide what an erasure holds up.
+_ERASURE_LOAD = 0.2
 
 
 def reader(new_stage: Callable[[], Stage]) -> Iterator[Result]:
@@ -46,8 +48,14 @@ def reader(new_stage: Callable[[], Stage]) -> Iterator[Result]:
         yield trial.memory(f"calls: reader's peak memory, {COURSES} courses, MB")
         trial.add_large_course()
         yield from trial.best_of_all_problems()
-        yield from trial.erasure()
         yield trial.memory("calls: that with the large course too, MB")
+
+
+def erasure(new_stage: Callable[[], Stage]) -> Iterator[Result]:
+    with new_stage() as stage:
+        trial = _Trial(stage)
+        trial.add_large_course()
+        yield from trial.erasure()
 
 
 class _Trial:
@@ -161,13 +169,19 @@ class _Trial:
             said = stage.command("erase", "--student", student, "--course", LARGE).stdout
             require("from 1 course" in said, said)
 
+        rate = round(_ERASURE_LOAD * RATE)
+        calling = ("http", round(_ERASURE_LOAD * _CALLS_A_SECOND), _ERASURE_SPAN_S, self._port)
+        # This opens the courses, in the learner and in the reader.
+        _call_in_turn(self._port, list(map(as_call, requests(COURSES))))
+        self._span(self._stream_with_large(5), ("known", 1, 2, self._port))
         erasing: list[Future[None]] = []
         with ThreadPoolExecutor(1) as thread:
             predictions, delays = self._span(
-                self._stream_with_large(_ERASURE_SPAN_S),
-                self._steady_calls(_ERASURE_SPAN_S),
+                self._stream_with_large(round(_ERASURE_LOAD * _ERASURE_SPAN_S)),
+                calling,
                 ("known", _LARGE_CALLS_A_SECOND, _ERASURE_SPAN_S, self._port),
                 on_start=lambda: erasing.append(thread.submit(erase)),
+                rate=rate,
             )
             require(erasing[0].done(), "the erasure outlasted the span")
             erasing[0].result()
@@ -190,14 +204,15 @@ class _Trial:
             answers[number] = next(self._large)
         return answers
 
-    def _steady_calls(self, seconds: int = _SPAN_S) -> tuple[object, ...]:
-        return "http", _CALLS_A_SECOND, seconds, self._port
+    def _steady_calls(self) -> tuple[object, ...]:
+        return "http", _CALLS_A_SECOND, _SPAN_S, self._port
 
     def _span(
         self,
         answers: list[Record],
         *callers: Sequence[object],
         on_start: Callable[[], object] = int,
+        rate: int = RATE,
     ) -> tuple[Floats, list[Floats]]:
         """Stream the answers while each caller runs. Return the predictions' delays, and theirs."""
         pipe = subprocess.PIPE
@@ -216,7 +231,7 @@ class _Trial:
                     process.stdin.close()
                 on_start()
 
-            run = stream(self._stage, answers, "student_id", on_start=begin)
+            run = stream(self._stage, answers, "student_id", on_start=begin, rate=rate)
             delays = [np.array(process.stdout.read().split(), np.float64) for process in started]
             require(all(process.wait() == 0 for process in started), "a caller failed")
         return run.delays, delays

@@ -122,6 +122,7 @@ def stream(
     key: str,
     *others: Subscriber,
     on_start: Callable[[], object] = int,
+    rate: int = RATE,
 ) -> Run:
     waiting = [(wire.encode("responses", one), one[key], one["event_id"]) for one in answers]
     sent_at = np.empty(len(waiting))
@@ -135,9 +136,9 @@ def stream(
         while subscriber.poll(0.005) < stage.sent + len(waiting):
             now = time.perf_counter()
             require(
-                now < started + len(waiting) / RATE + _LONGEST_WAIT_S, "predictions are missing"
+                now < started + len(waiting) / rate + _LONGEST_WAIT_S, "predictions are missing"
             )
-            due = min(int((now - started) * RATE), len(waiting))
+            due = min(int((now - started) * rate), len(waiting))
             for value, name, _ in waiting[sent:due]:
                 stage.producer.produce(stage.topic("responses"), value, name)
             sent_at[sent:due] = now
@@ -145,7 +146,7 @@ def stream(
             stage.producer.poll(0)
             for other in others:
                 other.poll(0)
-            if before is None and sent >= RATE * _LEAD_IN_S:
+            if before is None and sent >= rate * _LEAD_IN_S:
                 before = stage.stored_bytes()
         stored = Counter() if before is None else stage.stored_bytes() - before
         predictions = subscriber.records(stage.sent)
