@@ -1,6 +1,6 @@
 """The way of a call: the guard, a route, and a reply that says how old it may be.
 
-It is a plain ASGI application, as a framework's routing costs a fifth of a whole ranking.
+It is a plain ASGI application, as a framework would add to the cost of every ranking.
 """
 
 import asyncio

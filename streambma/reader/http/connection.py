@@ -1,4 +1,4 @@
-"""One caller's connection. httptools parses it, at a quarter of the cost of h11.
+"""One caller's connection. httptools parses it, at less cost than h11.
 
 That parser sets no limit on headers, and drops the body of a call that offers to upgrade to
 HTTP/2, as Java's client does. Both are mended here.
