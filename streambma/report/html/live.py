@@ -34,7 +34,8 @@ def courses_page(sizes: Sequence[tuple[str, int]], last: str | None, age: float)
 def course_page(posterior: Record, predictors: Predictors, age: float) -> str:
     record = record_of(posterior)
     navigation = _navigation(record["course_id"], "", has_students=bool(predictors.history))
-    return build_page(record, predictors=predictors, navigation=join(navigation, _age(age)))
+    note = _age(age, " Its figures are renewed whenever the service publishes a posterior.")
+    return build_page(record, predictors=predictors, navigation=join(navigation, note))
 
 
 def student_page(
@@ -97,9 +98,9 @@ def _navigation(course: str, student: str, *, has_students: bool) -> Html:
     return tag("nav", _link("All courses"), back, form if has_students else "")
 
 
-def _age(seconds: float) -> Html:
+def _age(seconds: float, more: str = "") -> Html:
     behind = wording.counted(max(math.ceil(seconds), 1), "second")
-    return tag("p.caption", f"This page may be up to {behind} behind the service.", id="age")
+    return tag("p.caption", f"This page may be up to {behind} behind the service.{more}", id="age")
 
 
 def _link(text: Content, **query: str) -> Html:
