@@ -18,7 +18,7 @@ from tests.cli.running import run
 from tests.course import examples
 from tests.learner.changing import ANSWERS, FIRST, MIGRATE, SECOND
 from tests.learner.commands import command
-from tests.reader.calling import ok, path, start
+from tests.reader.calling import await_n, ok, path, start
 
 VALUES = ["sequence", "mean", "lower", "upper", "student_lower", "student_upper"]
 
@@ -72,6 +72,7 @@ def test_check_says_what_a_migration_will_do_and_the_service_does_it(served):
     assert [listed(rig)["algebra"][key] for key in ("estimator", "estimator_n")] == [2, 2_700]
     page = render(rig.settled({"algebra": 3_000})["algebra"])
     assert "the model has changed, leaving the weight of 2,700" in page
+    await_n(rig, caller, "algebra", 3_000)
     ranking = ok(caller.rank(limit=1_000))
     assert len(ranking["problems"]) == len({answer["problem_id"] for answer in ANSWERS})
     assert ranking["student_answers"] == sum(a["student_id"] == "student-001" for a in ANSWERS)
@@ -90,6 +91,7 @@ def test_a_snapshot_undoes_bad_answers_and_opens_as_a_tracer(served, tmp_path):
     assert listed(rig)["biology"]["n"] == 300
 
     command(rig, "course", "restore", "biology", file, "--yes")
+    await_n(rig, caller, "biology", 200)
     assert ok(caller.get(path("biology", "posterior")))["n"] == 200
     made = teach(rig, "biology", ANSWERS[200:300])
     expected = KnowledgeTracer.load(file).learn(pd.DataFrame(ANSWERS[200:300]))
@@ -110,6 +112,7 @@ def test_old_answers_are_loaded_from_a_file_without_predictions_or_erased_studen
     before = len(rig.read("predictions", 0))
     said = command(rig, "course", "restore", "history", tmp_path / "old.npz").stdout
     assert "Erased students who are left out: 1" in said
+    await_n(rig, caller, "history", 200)
     counts = [
         ok(caller.get(path("history", "students", f"student-00{i}", "mastery"))) for i in (1, 2)
     ]
@@ -123,11 +126,12 @@ def test_a_deleted_course_leaves_no_metrics_and_no_posterior(served):
     teach(rig, "over", ANSWERS[:50])
     command(rig, "course", "reset", "over", "--yes")
     assert listed(rig)["over"]["n"] == 0
+    await_n(rig, caller, "over", 0)
     assert ok(caller.get(path("over", "posterior")))["status"] == "NOT_READY"
     command(rig, "course", "delete", "over", "--yes")
     assert [one.value() for one in rig.raw("posteriors") if one.key() == b"over"][-1] is None
     assert not service.samples("streambma_course_answers", course="over")
-    assert caller.get(path("over", "posterior")).status_code == 404
+    rig.until(lambda: caller.get(path("over", "posterior")).status_code == 404, "the reader")
     assert "no course 'over'" in command(rig, "course", "delete", "over", "-y", expect=1).stderr
 
 
