@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection
 from concurrent.futures import Future, wait
+from itertools import starmap
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
@@ -23,8 +24,7 @@ from streambma.store import keys
 from streambma.store.manifest import BEGIN_ANEW
 from streambma.store.metadata import ChangelogPosition
 from streambma.store.rocks import Store
-
-Changes = dict[bytes, bytes | None]
+from streambma.students.records import Changes
 
 # On the last changelog record that a transaction writes to a partition. Releases up to 0.2.0
 # neither write nor read it.
@@ -75,7 +75,7 @@ class PartitionCopy:
         self.offset = offset + 1
         if key:
             self._partial[key] = value
-            self._waiting_bytes += len(key) + len(value or b"") + 100
+            self._waiting_bytes += _size_in_memory(key, value)
 
     def skip_to(self, offset: int) -> None:
         """Markers, aborted batches and compaction leave offsets that no record has."""
@@ -115,8 +115,7 @@ class PartitionCopy:
         changes = self._complete
         self._complete = {}
         if changes:
-            sizes = (len(key) + len(value or b"") + 100 for key, value in self._partial.items())
-            self._waiting_bytes = sum(sizes)
+            self._waiting_bytes = sum(starmap(_size_in_memory, self._partial.items()))
         self.current_at = current_at
         while self._ends and self._ends[0][0] <= self._boundary:
             self._ends.popleft()
@@ -293,6 +292,10 @@ class ChangelogFollower:
         place = TopicPartition(self.topic, number)
         high = self._consumer.get_watermark_offsets(place, cached=True)[1]
         return 0 <= high <= copy.offset + 1
+
+
+def _size_in_memory(key: bytes, value: bytes | None) -> int:
+    return len(key) + len(value or b"") + 100
 
 
 def may_miss_deletions(current_at: float) -> bool:
