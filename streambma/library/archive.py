@@ -27,7 +27,7 @@ class Kind:
 
 
 MODEL = Kind(None, FORMAT, "OnlineBMA", "fit again")
-COURSE = Kind("course", 2, "KnowledgeTracer", "learn the answers again")
+COURSE = Kind("course", 3, "KnowledgeTracer", "learn the answers again")
 _KINDS = {kind.tag: kind for kind in (MODEL, COURSE)}
 
 

@@ -17,8 +17,11 @@ from streambma.ingest.frames.log_frame import ColumnNames
 from streambma.library.archive import COURSE, read_archive, write_archive
 from streambma.library.parameters import options_of
 from streambma.students.inheritance import converted, foreign_keys
+from streambma.students.records import Overlay
 
 _SHADOW = "successor."
+# A file has the oldest format that holds its editions, so that a release refuses only one it lacks.
+_FORMAT_OF_EDITION = {1: 2, 2: 2, 3: 3}
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,9 @@ def write_course(path: Path, saved: SavedCourse) -> None:
     arrays = saved.snapshot.arrays()
     if saved.shadow:
         arrays |= {_SHADOW + name: array for name, array in saved.shadow.arrays().items()}
-    write_archive(path, header, arrays, COURSE)
+    editions = saved.lineage.editions(Overlay(changes=dict(saved.snapshot.records)))
+    version = max(map(_FORMAT_OF_EDITION.__getitem__, editions))
+    write_archive(path, header, arrays, replace(COURSE, format=version))
 
 
 def read_course(path: Path) -> tuple[SavedCourse, MemoryCourse]:

@@ -1,6 +1,7 @@
 """What a partition's state belongs to: a format, a cluster, its topics and some settings."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -8,10 +9,13 @@ from streambma.course.migration.lineage import Lineage, Slot
 from streambma.course.specification import Shape, Specification, differences
 from streambma.errors import StateError
 
-# Each edition writes the format of its number, so a release refuses an edition that it lacks.
-# This one is written once courses may have lineages, which a release without it would misread.
-FORMAT = 3
-# In that format, the changelog never has more records than this after the latest manifest.
+# Each edition has a format of its own, so a release refuses an edition that it lacks.
+_FORMAT_OF_EDITION = {1: 1, 2: 2, 3: 4}
+# The least format once courses may have lineages, which a release without them would misread.
+# From this one on, the edition is among the settings. A partition's format never falls.
+_WITH_LINEAGES = 3
+FORMAT = max(_FORMAT_OF_EDITION.values())
+# With lineages, the changelog never has more records than this after the latest manifest.
 MANIFEST_EVERY = 256
 BEGIN_ANEW = (
     "begin anew: with another topics.prefix, another kafka.group if that is set, and an empty "
@@ -32,7 +36,10 @@ class Manifest:
     @classmethod
     def of(cls, identity: dict[str, Any], specification: Specification) -> "Manifest":
         settings = dict(specification.shape)
-        return cls(identity, settings, settings.pop("edition"))
+        version = _FORMAT_OF_EDITION[settings["edition"]]
+        if version < _WITH_LINEAGES:
+            del settings["edition"]
+        return cls(identity, settings, version)
 
     @classmethod
     def decode(cls, value: bytes) -> "Manifest":
@@ -70,8 +77,11 @@ class Manifest:
         """The lineage of a course for which none is stored."""
         return Lineage(Slot(self.former[0] if self.former else self.shape))
 
-    def with_lineages(self) -> "Manifest":
-        return replace(self, settings=self.shape, format=FORMAT, former=self.former or [self.shape])
+    def with_lineages(self, editions: Iterable[int] = ()) -> "Manifest":
+        """The manifest under which courses may have lineages, and state of these editions."""
+        version = max(self.format, _WITH_LINEAGES, *map(_FORMAT_OF_EDITION.__getitem__, editions))
+        former = self.former or [self.shape]
+        return replace(self, settings=self.shape, format=version, former=former)
 
     def require_identity(self, stored: "Manifest", where: str) -> None:
         if found := differences(stored.identity, self.identity):
@@ -92,4 +102,5 @@ class Manifest:
                 "(docs/guides/changing-the-model.md)"
             )
         former = stored.former + [stored.shape] * (stored.shape not in stored.former)
-        return Manifest(stored.identity, self.shape, FORMAT, former)
+        version = max(stored.format, self.format, _WITH_LINEAGES)
+        return Manifest(stored.identity, self.shape, version, former)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from streambma.students import effects, ratings
 from streambma.students.events import SKILL_SEPARATOR
 from streambma.students.history import STUDENT
-from streambma.students.records import Records, UnreadableRecordError
+from streambma.students.records import Records, RecordView, UnreadableRecordError
 
 # The editions whose records these are.
 _RATINGS = 1
@@ -62,6 +62,11 @@ class InheritedRecords:
 def foreign_keys(keys: Iterable[bytes], edition: int) -> list[bytes]:
     """The keys that belong to the other edition's history."""
     return [key for key in keys if _parts(key, _OTHER[edition])]
+
+
+def editions_in(records: RecordView) -> set[int]:
+    """The editions whose histories have records here."""
+    return {number for number, kinds in _KINDS.items() if records.scan(kinds[effects.PROBLEM][1])}
 
 
 def converted(foreign: Mapping[bytes, bytes], edition: int) -> dict[bytes, bytes]:

@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from streambma.course.specification import Shape
-from streambma.students.records import UnreadableRecordError
+from streambma.students.inheritance import editions_in
+from streambma.students.records import RecordView, UnreadableRecordError
 
 # The stored JSON keeps the keys that were released.
 _STORED_KEYS = {"active": "speaker", "shadow": "successor", "skipped": "unlearnt"}
@@ -53,6 +54,12 @@ class Lineage:
     def has_idle_records(self) -> bool:
         """Whether it holds records of an edition that no estimator has any more."""
         return self.heir is not None and len({slot.edition for slot in self.slots}) == 1
+
+    def editions(self, records: RecordView) -> set[int]:
+        """The editions that a release must know to open the course that has these records."""
+        return {slot.edition for slot in self.slots} | (
+            editions_in(records) if self.heir else set()
+        )
 
     def encode(self) -> bytes:
         return json.dumps(asdict(self, dict_factory=_stored), separators=(",", ":")).encode()

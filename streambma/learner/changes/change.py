@@ -66,8 +66,10 @@ class Changer:
             log.info("deleting the course %r", name)
             return
         lineage = self._new_lineage(draft, change)
-        made = self._posteriors.make_now(draft.partition.open(name, lineage).course)
+        opened = draft.partition.open(name, lineage)
+        made = self._posteriors.make_now(opened.course)
         lineage = replace(lineage, restored_n=made.n)
+        draft.allow_lineages(*lineage.editions(opened.records))
         self._retire(draft, name)
         draft.write({keys.GARBAGE + _key_prefix(change): None, **lineage_changes(name, lineage)})
         self._posteriors.publish_now(draft.partition, name, made, LearningCost(), pending)

@@ -58,10 +58,10 @@ class PartitionDraft:
     def advance_to(self, offset: int) -> None:
         self.write({keys.WORK_OFFSET: b"%d" % offset})
 
-    def allow_lineages(self) -> None:
-        """Move to the manifest's format in which courses may have lineages."""
-        if not self.manifest.former:
-            self.manifest = self.manifest.with_lineages()
+    def allow_lineages(self, *editions: int) -> None:
+        """Move to a format in which courses may have lineages, and state of these editions."""
+        if (manifest := self.manifest.with_lineages(editions)) != self.manifest:
+            self.manifest = manifest
             self.write({keys.MANIFEST: self.manifest.encode()})
 
     def announce_migration(self) -> None:
