@@ -18,7 +18,7 @@ from benchmarks.migration import migration
 from benchmarks.targets import Target, run_parts
 from benchmarks.tutors import AtRandom, ByRanking, BySuccessRate
 from streambma.course.course import Course
-from streambma.course.editions import EDITIONS, NEWEST, Edition
+from streambma.course.editions import EDITIONS, SECOND, Edition
 from streambma.course.predictors import Predictors
 from streambma.inference.arrays import Floats
 from streambma.inference.options import Options
@@ -55,7 +55,7 @@ class Scores:
         return f"{self.coverage:.0%}, {self.width:.2f}, {self.score:.2f}"
 
 
-def new_course(edition: Edition = NEWEST) -> Course:
+def new_course(edition: Edition = SECOND) -> Course:
     return Course("simulated", Predictors.of(edition), Options(level=_LEVEL), Overlay())
 
 
@@ -173,7 +173,7 @@ def holdout(folder: Path, logs: Sequence[str] = (*LEAST_AUC, "assistments15")) -
             found = course.score(course.estimator.posterior().forecast, *test)
             scores = (found.auc, found.log_loss, found.calibration_error)
             print(f"| {name} | {number} |", *(f"{score:.4f} |" for score in scores), flush=True)
-            if edition is NEWEST and name in LEAST_AUC:
+            if edition is SECOND and name in LEAST_AUC:
                 auc = round(found.auc or 0, 3)
                 targets.append(Target(f"AUC on {name}, to 3 digits", auc, least=LEAST_AUC[name]))
     return targets

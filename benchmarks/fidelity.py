@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from benchmarks.log import history_rows, read_log
 from benchmarks.targets import Target, run_parts
-from streambma.course.editions import NEWEST
+from streambma.course.editions import SECOND
 from streambma.inference.arrays import Floats, stored
 from streambma.inference.methods.choice import make_estimator
 from streambma.inference.methods.estimator import Estimator
@@ -39,11 +39,11 @@ def real_logs(
 ) -> list[Target]:
     """The largest PIP error against `offline`, on edition 2's predictors of real answers."""
     print("log                     rows   shared: median, worst   quick: median, worst  per-model")
-    terms = NEWEST.history.terms
+    terms = SECOND.history.terms
     errors: list[float] = []
     for log in logs:
         attempts, answers = read_log(folder / f"{log}.csv")
-        rows = history_rows(attempts, answers, NEWEST)
+        rows = history_rows(attempts, answers, SECOND)
         offline = _estimator(terms, replace(options, method="offline"))
         per_model = _estimator(terms, replace(options, method="per-model"))
         shared = [_estimator(terms, replace(options, seed=seed)) for seed in LOG_SEEDS]

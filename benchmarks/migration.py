@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.log import read_log
 from benchmarks.targets import Target
-from streambma.course.editions import FIRST, NEWEST
+from streambma.course.editions import FIRST, SECOND
 from streambma.course.predictors import Predictors
 from streambma.course.specification import Specification
 from streambma.inference.arrays import Floats
@@ -25,7 +25,7 @@ def log_loss(chances: Floats, answers: Floats) -> float:
 
 def migration(folder: Path) -> list[Target]:
     """A log of fewer than 100,000 answers is cut in the same proportion."""
-    first, newest = (Specification(Predictors.of(one), Options()) for one in (FIRST, NEWEST))
+    first, newest = (Specification(Predictors.of(one), Options()) for one in (FIRST, SECOND))
     print("| log | takes over after | migrating | edition 1 | edition 2 throughout | begun anew |")
     targets = []
     for name in LOGS:

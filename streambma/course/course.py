@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from streambma.course import stages
+from streambma.course.blend import Blend, first_renewal
 from streambma.course.fit import Fit
 from streambma.course.predictions import ANSWER, MEAN, WIDTH, Predictions, Rows
 from streambma.course.predictors import Predictors
@@ -24,6 +25,7 @@ from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Design
 from streambma.students.events import Attempts, Request, Responses
+from streambma.students.history import OwnForecast
 from streambma.students.records import Overlay, Records
 
 
@@ -70,9 +72,13 @@ class Course:
         self.history = self.view().history
         checked = predictors.supplied if predictors.edition.warns_of_skill_level_predictors else ()
         self._skill_level = SkillLevelCheck(records, checked, number)
-        fit = Fit(self.design, options, name)
+        self._fit_options = predictors.with_own_priors(options)
+        fit = Fit(self.design, self._fit_options, name)
         self._fit: Fit | None = fit
         self.renew_at = fit.estimator.next_forecast()
+        if predictors.speaks_first:
+            rows = max(self.renew_at, first_renewal(predictors))
+            self.renew_at = spaced_out(0, rows, options.half_life, name)
         self.journal_width = self.design.width + 3
         self._room = np.empty((0, self.journal_width))  # the journal, and space for it to grow
         self._checkpoint_n = 0
@@ -122,16 +128,16 @@ class Course:
         A run with unknown supplied values is predicted too, but nothing is learnt from a guess.
         """
         entries, values, ns = rows.entries[run], rows.values[run], rows.ns[run]
+        own = rows.own and rows.own.take(run)
         if rows.is_complete[run.start]:
             self._skill_level.update(rows.attempts, run)
-            self._forecast_and_keep(entries, values, ns, helper)
+            self._forecast_and_keep(entries, own, values, ns, helper)
             return
         self.skipped += len(entries)
-        if forecast := self.forecast:
-            values[:] = forecast.predict(
-                forecast.completed(entries[:, :ANSWER]), self.options.level
-            )
-            ns[:] = forecast.n
+        if self.forecast or own:
+            blend = self._blend(self.forecast)
+            values[:] = blend.predict(blend.completed(entries[:, :ANSWER]), own)
+            ns[:] = blend.n
 
     def take_over_from(self, active: "Course") -> bool:
         """Take the active estimator's place and scores, or return False if not yet ready."""
@@ -147,6 +153,7 @@ class Course:
         return CourseView(
             self.name, self.n, self.forecast, records or self.records,
             self.predictors, self.design, self._chosen_terms, self.options.level, self._inherits,
+            self.options.half_life,
         )  # fmt: skip
 
     def predict(self, attempts: Attempts) -> Floats | None:
@@ -155,14 +162,15 @@ class Course:
     def rank(self, request: Request) -> Ranking | None:
         return self.view().rank(request)
 
-    def score(self, forecast: Forecast, attempts: Attempts, answers: Floats) -> Evaluation:
+    def score(self, forecast: Forecast | None, attempts: Attempts, answers: Floats) -> Evaluation:
         """Score held-out answers. Only the students' own histories run on, and in a copy."""
         derived = None
         if self.history:
             history = type(self.history)(Overlay(self.records))
             derived = history.advance(attempts, answers, problems_learn=False)
         quality = Quality()
-        quality.update(forecast.mean(self.view().rows(attempts, derived)), answers)
+        rows = self.view().rows(attempts, derived)
+        quality.update(self._blend(forecast).mean(rows, derived.own if derived else None), answers)
         return quality.get()
 
     def warnings(self, posterior: Posterior) -> list[str]:
@@ -192,7 +200,7 @@ class Course:
     def restore(self, checkpoint: Stored | None, journal: Floats) -> None:
         """Take over all but the records. Before the first renewal there is no checkpoint."""
         if checkpoint is not None:
-            fit = self._fit = Fit(self.design, self.options, self.name, checkpoint)
+            fit = self._fit = Fit(self.design, self._fit_options, self.name, checkpoint)
             self._begin_journal(fit, fit.quick_posterior())
         self._extend_journal(len(journal))[:] = journal
         self.renew_at = max(self.renew_at, self.rows + 1)
@@ -221,10 +229,14 @@ class Course:
         """The rows since the checkpoint. They never change, so they may be shared."""
         return self._room[: self.rows - self._checkpoint_n]
 
+    def _blend(self, forecast: Forecast | None) -> Blend:
+        options = self.options
+        return Blend(forecast, options.level, 1 + len(self._chosen_terms), options.half_life)
+
     def _held_fit(self) -> Fit:
         if self._fit is None:
             checkpoint = stored(self._checkpoint) if self._checkpoint else self._read_checkpoint()
-            fit = Fit(self.design, self.options, self.name, checkpoint)
+            fit = Fit(self.design, self._fit_options, self.name, checkpoint)
             if fit.checkpoint_n != self._checkpoint_n:
                 raise LookupError(f"the checkpoint at {self._checkpoint_n:,} answers is missing")
             self._fit = fit
@@ -236,20 +248,26 @@ class Course:
         return fit
 
     def _forecast_and_keep(
-        self, entries: Floats, values: Floats, ns: Ints, helper: Executor | None
+        self,
+        entries: Floats,
+        own: OwnForecast | None,
+        values: Floats,
+        ns: Ints,
+        helper: Executor | None,
     ) -> None:
         """Add these rows to the journal, and fill in their predictions."""
         first = 0
         while first < len(entries):
             part = slice(first, first + self.renew_at - self.rows)
-            own = entries[part]
-            if self.forecast is not None:
+            kept = entries[part]
+            if self.forecast or own:
+                blend = self._blend(self.forecast)
                 made = values[part]
-                made[:] = self.forecast.predict(own[:, :ANSWER], self.options.level, helper)
-                ns[part] = self.forecast.n
-                own[:, MEAN] = made[:, 0]
-                own[:, WIDTH] = made[:, 2] - made[:, 1]
-            self._extend_journal(len(own))[:] = own
+                made[:] = blend.predict(kept[:, :ANSWER], own and own.take(part), helper)
+                ns[part] = blend.n
+                kept[:, MEAN] = made[:, 0]
+                kept[:, WIDTH] = made[:, 2] - made[:, 1]
+            self._extend_journal(len(kept))[:] = kept
             first = part.stop
             if self.rows == self.renew_at:
                 self._renew(rows_to_come=len(entries) - first)

@@ -1,10 +1,10 @@
 """Editions: named sets of defaults and schemas, behind which released results stay as they are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streambma.students.history import History
 from streambma.students.ratings import Ratings
-from streambma.students.student_model import StudentModel
+from streambma.students.student_model import ForgettingModel, StudentModel
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Edition:
     names_the_estimator: bool  # in a posterior
     logs_answers: bool  # whether a few answers are stored as they are, ahead of their records
     infers_times: bool  # from a Kafka record's timestamp, or from a number that looks like seconds
+    has_bank: bool = False
+    remembers_every_id: bool = False  # and not only those of a course's latest answers
 
 
 FIRST = Edition(
@@ -41,7 +43,7 @@ FIRST = Edition(
     logs_answers=False,
     infers_times=False,
 )
-NEWEST = Edition(
+SECOND = Edition(
     2,
     StudentModel,
     warns_of_skill_level_predictors=True,
@@ -56,7 +58,9 @@ NEWEST = Edition(
     logs_answers=True,
     infers_times=True,
 )
-EDITIONS = {edition.number: edition for edition in (FIRST, NEWEST)}
+THIRD = replace(SECOND, number=3, history=ForgettingModel, has_bank=True, remembers_every_id=True)
+NEWEST = THIRD
+EDITIONS = {edition.number: edition for edition in (FIRST, SECOND, THIRD)}
 SHARED_LETTERS = {letter for one in EDITIONS.values() for letter in one.history.shared_letters}
 
 UPGRADE_NOTE = (

@@ -1,11 +1,13 @@
 """Which predictors an analysis uses: some from history, some supplied with each event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from streambma.course.editions import EDITIONS, FIRST, Edition
 from streambma.errors import SettingsError
+from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
+from streambma.students.student_model import StudentModel
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,21 @@ class Predictors:
     @property
     def uses_times(self) -> bool:
         return bool(self.history and self.edition.history.time_terms)
+
+    @property
+    def has_student_model(self) -> bool:
+        return bool(self.history) and issubclass(self.edition.history, StudentModel)
+
+    @property
+    def speaks_first(self) -> bool:
+        """Whether there is a forecast before the model average has one."""
+        return bool(self.history) and self.edition.history.speaks_first
+
+    def with_own_priors(self, options: Options) -> Options:
+        """The options, with the history's own priors wherever the weak default would apply."""
+        own = self.edition.history.priors if options.coefficient_prior == "weak" else {}
+        left = (name for name in self.history if name in own and name not in options.log_f)
+        return replace(options, normal={name: own[name] for name in left} | dict(options.normal))
 
     def all(self) -> list[Predictor]:
         timed = self.edition.history.time_terms

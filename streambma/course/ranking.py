@@ -5,10 +5,10 @@ from itertools import starmap
 
 import numpy as np
 
+from streambma.course.blend import Blend
 from streambma.inference.arrays import Floats, Ints
-from streambma.inference.posterior.forecast import Forecast
 from streambma.students.events import Attempts
-from streambma.students.history import Uncertainty
+from streambma.students.history import OwnForecast, Uncertainty
 from streambma.students.intervals import LogOdds
 
 _BLOCK = 256
@@ -75,11 +75,11 @@ def rank(
 
 
 def contenders(
-    forecast: Forecast,
+    blend: Blend,
     rows: Floats,
+    own: OwnForecast | None,
     uncertainty: Uncertainty,
     wanted: tuple[float, float],
-    level: float,
     limit: int,
 ) -> Ints:
     """The rows that may be among the best `limit`, found without the draws for most.
@@ -91,15 +91,16 @@ def contenders(
         return np.arange(len(rows))
 
     def merits(values: Floats, variances: Floats) -> Floats:
-        return LogOdds.around(values, variances, level).chance_within(*wanted)
+        return LogOdds.around(values, variances, blend.level).chance_within(*wanted)
 
-    rough = merits(forecast.approximate(rows, level), uncertainty.variances)
+    rough = merits(blend.approximate(rows, own), uncertainty.variances)
     order = np.argsort(-rough)
     rough = rough[order]
     exact = np.empty(0)
     for end in range(limit + _BLOCK, len(rows) + _BLOCK, _BLOCK):
         block = order[len(exact) : end]
-        more = merits(forecast.predict(rows[block], level), uncertainty.variances[block])
+        values = blend.predict(rows[block], own and own.take(block))
+        more = merits(values, uncertainty.variances[block])
         exact = np.concatenate([exact, more])
         least = np.partition(exact, -limit)[-limit]
         error = np.abs(exact - rough[: len(exact)]).max()

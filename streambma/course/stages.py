@@ -82,7 +82,9 @@ class PredictStage:
         self._derived = derived
         self._view = cohort[0].view()
         attempts, correct, _ = fresh.responses
-        self._rows = Rows.unpredicted(attempts, self._view.rows(attempts, derived), correct)
+        self._rows = Rows.unpredicted(
+            attempts, self._view.rows(attempts, derived), correct, derived
+        )
         self._edges = np.searchsorted(fresh.owners, np.arange(len(cohort) + 1)).tolist()
         # A run is of one course, and has supplied values that are all known, or all incomplete.
         turns = (np.flatnonzero(np.diff(self._rows.is_complete)) + 1).tolist()

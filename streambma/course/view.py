@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from streambma.course.blend import Blend
 from streambma.course.predictors import Predictors
 from streambma.course.ranking import Ranking, contenders, rank
 from streambma.inference.arrays import Floats, Ints
@@ -31,6 +32,21 @@ class CourseView:
     chosen_terms: Ints  # the places of the history predictors among all of the edition's
     level: float
     inherits: bool = False  # whether a missing record is started from the other edition's
+    half_life: float | None = None
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it can predict and rank."""
+        return self.forecast is not None or self.predictors.speaks_first
+
+    @property
+    def forecast_n(self) -> int:
+        """The rows behind the model average's part in its predictions."""
+        return self.blend.n
+
+    @property
+    def blend(self) -> Blend:
+        return Blend(self.forecast, self.level, 1 + len(self.chosen_terms), self.half_life)
 
     @property
     def history(self) -> History | None:
@@ -56,15 +72,15 @@ class CourseView:
 
     def predict(self, attempts: Attempts) -> Floats | None:
         """The `Predictions.values` of attempts yet to come, or None while it is not ready."""
-        if self.forecast is None:
+        if not self.is_ready:
             return None
         attempts, derived = self.peek(attempts)
-        values = self.forecast.predict(self.rows(attempts, derived), self.level)
+        values = self.blend.predict(self.rows(attempts, derived), derived.own if derived else None)
         return self.for_students(values, derived)
 
     def rank(self, request: Request, limit: int | None = None) -> Ranking | None:
         """The candidates, best first, or None while the course is not ready."""
-        if self.forecast is None:
+        if not self.is_ready:
             return None
         return self.order(*self.peek(request.candidates), request.wanted, limit)
 
@@ -93,22 +109,19 @@ class CourseView:
         limit: int | None,
     ) -> Ranking | None:
         """Rank candidates that `peek` has given, each once. It reads no record."""
-        if self.forecast is None:
+        if not self.is_ready:
             return None
         if (distinct := candidates.first_of_each()) is not None:
             candidates, derived = candidates.take(distinct), derived and derived.take(distinct)
         rows = self.rows(candidates, derived)
+        blend = self.blend
         if self.predictors.supplied:
-            rows = self.forecast.completed(rows)
+            rows = blend.completed(rows)
+        if derived and derived.uncertainty and limit:
+            kept = contenders(blend, rows, derived.own, derived.uncertainty, wanted, limit)
+            candidates, rows, derived = candidates.take(kept), rows[kept], derived.take(kept)
+        values = blend.predict(rows, derived.own if derived else None)
         uncertainty = derived.uncertainty if derived else None
-        if uncertainty and limit:
-            kept = contenders(self.forecast, rows, uncertainty, wanted, self.level, limit)
-            candidates, rows, uncertainty = (
-                candidates.take(kept),
-                rows[kept],
-                uncertainty.take(kept),
-            )
-        values = self.forecast.predict(rows, self.level)
         return rank(candidates, values, uncertainty, wanted, self.level, limit)
 
     def rows(self, attempts: Attempts, derived: Derived | None) -> Floats:

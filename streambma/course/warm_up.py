@@ -31,6 +31,7 @@ def warm_up(predictors: Predictors, options: Options) -> None:
         np.arange(40.0) % 2,
         list(map(str, range(40))),
     )
+    course.fold_journal()
     course.learn(Attempts(["0"], ["0"], ["0"], np.empty((1, 0))), np.ones(1))
     describe(course, course.estimator.posterior(), course.quality.get())
     many = ["0"] * 1_000  # few attempts take other kernels

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from streambma.course.course import Course
-from streambma.course.editions import NEWEST
+from streambma.course.editions import SECOND
 from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation
@@ -249,13 +249,13 @@ class KnowledgeTracer:
 
 
 def _predictors(history: Any, supplied: Any, levels: Any) -> Predictors:
-    terms = Predictors.of(NEWEST).history if history is None else _names(history, "history")
+    terms = Predictors.of(SECOND).history if history is None else _names(history, "history")
     columns = _names(supplied, "supplied")
     factors = levels_of(levels)
     if unknown := factors.keys() - set(columns):
         raise SettingsError(f"levels names {min(unknown)!r}, which is not in supplied: add it")
     own = tuple(Predictor(name, factors.get(name, ())) for name in columns)
-    return Predictors(terms, own, NEWEST)
+    return Predictors(terms, own, SECOND)
 
 
 def _names(given: Any, parameter: str) -> tuple[str, ...]:

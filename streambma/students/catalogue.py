@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from cachetools import LRUCache, cached
 
-from streambma.inference.arrays import Ints
+from streambma.inference.arrays import Floats, Ints
 from streambma.students.events import Attempts, split_skills
 from streambma.students.records import names_of
 
@@ -23,6 +23,7 @@ class Catalogue:
     sources: Ints  # each one's place among the keys that were given
     cells: list[str]  # the distinct values of `skills`
     cell_of: Ints
+    ratings: Floats | None = None
 
     def attempts(self, model: Attempts) -> Attempts:
         """An attempt at each problem, otherwise like the one attempt of `model`."""

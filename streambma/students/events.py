@@ -30,6 +30,7 @@ class Attempts:
     `supplied` has one row for each attempt, and one value for each supplied predictor.
     `times` are milliseconds since 1970, or NaN where one is missing.
     Attempts of several courses have `scopes`: for each, what the keys of its records begin with.
+    `ratings` are authors' difficulties, in standard deviations of the bank, and 0 without one.
     """
 
     students: Sequence[str]
@@ -38,6 +39,7 @@ class Attempts:
     supplied: Floats
     times: Floats | None = None
     scopes: Sequence[bytes] = ()
+    ratings: Floats | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["Attempts"], scopes: Sequence[bytes] = ()) -> "Attempts":
@@ -60,7 +62,10 @@ class Attempts:
         )
         times = None if self.times is None else self.times[positions]
         scopes = self.scopes and [self.scopes[i] for i in at]
-        return Attempts(students, problems, skills, self.supplied[positions], times, scopes)
+        ratings = None if self.ratings is None else self.ratings[positions]
+        return Attempts(
+            students, problems, skills, self.supplied[positions], times, scopes, ratings
+        )
 
     def first_of_each(self) -> Ints | None:
         """Where each problem first comes with its skills and values. None if none comes twice."""

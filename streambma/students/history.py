@@ -1,6 +1,7 @@
 """What every way of deriving predictors from earlier answers has in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -39,14 +40,30 @@ class Uncertainty:
 
 
 @dataclass(frozen=True)
+class OwnForecast:
+    """The logit of the student model's own forecast, and the variance from the course's effects.
+
+    Those stand where the model average's coefficients do, so `Uncertainty` then leaves them out.
+    """
+
+    logits: Floats
+    course_variances: Floats
+
+    def take(self, positions: Ints | slice) -> "OwnForecast":
+        return OwnForecast(self.logits[positions], self.course_variances[positions])
+
+
+@dataclass(frozen=True)
 class Derived:
     """A row of terms for each attempt. Only the student model knows how sure it is of them."""
 
     terms: Floats
     uncertainty: Uncertainty | None = None
+    own: OwnForecast | None = None
 
     def take(self, positions: Ints) -> "Derived":
-        return Derived(self.terms[positions], self.uncertainty and self.uncertainty.take(positions))
+        uncertainty = self.uncertainty and self.uncertainty.take(positions)
+        return Derived(self.terms[positions], uncertainty, self.own and self.own.take(positions))
 
 
 class History(ABC):
@@ -54,6 +71,10 @@ class History(ABC):
 
     terms: ClassVar[tuple[str, ...]]
     time_terms: ClassVar[tuple[str, ...]] = ()
+    # Whether `Derived` has a forecast of its own, which needs no coefficients.
+    speaks_first: ClassVar[bool] = False
+    # The mean and standard deviation of a normal prior on each term's coefficient, if it has one.
+    priors: ClassVar[Mapping[str, tuple[float, float]]] = {}
     # The letters of the records that all students share. The problems' comes first.
     shared_letters: ClassVar[tuple[bytes, ...]]
 

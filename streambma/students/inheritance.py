@@ -7,6 +7,7 @@ import struct
 from collections.abc import Iterable, Mapping, Sequence
 
 from streambma.students import effects, ratings
+from streambma.students.effect_tables import SECOND_TABLE
 from streambma.students.events import SKILL_SEPARATOR
 from streambma.students.history import STUDENT
 from streambma.students.records import Records, RecordView, UnreadableRecordError
@@ -26,7 +27,7 @@ _OTHER = {_RATINGS: _EFFECTS, _EFFECTS: _RATINGS}
 _ON_SKILLS = (effects.ON_SKILL, effects.SKILL)
 # A rating stands for the first effect of its kind. Problems and skills are rated by difficulty.
 _SIGNS = {effects.STUDENT: 1, effects.ON_SKILL: 1, effects.PROBLEM: -1, effects.SKILL: -1}
-_EFFECT = {kind: effects.RECORD.tolist().index(kind) for kind in _SIGNS}
+_EFFECT = {kind: SECOND_TABLE.level(kind) for kind in _SIGNS}
 # What an answer adds to the precision of a rating, and the most answers that one can stand for.
 _PRECISION = 0.15
 _MOST_ANSWERS = 1_000
@@ -103,20 +104,20 @@ def _counterpart(key: bytes, edition: int) -> bytes | None:
 
 def _from_ratings(kind: int, value: bytes) -> bytes:
     old = _fields(value, ratings.BLANKS[kind])
-    new = _fields(effects.BLANKS[kind], effects.BLANKS[kind])
+    new = _fields(SECOND_TABLE.blanks[kind], SECOND_TABLE.blanks[kind])
     new[effects.ATTEMPTS] = attempts = old[ratings.ATTEMPTS]
     new[effects.WINS] = old[ratings.WINS]
     if len(old) > ratings.LAST:
         new[effects.LAST] = old[ratings.LAST]
     if kind in _SIGNS:
-        at = effects.COLUMN[_EFFECT[kind]]
+        at = SECOND_TABLE.column[_EFFECT[kind]]
         new[at] = _PRECISION * min(attempts, _MOST_ANSWERS)
         new[at + 1] = _SIGNS[kind] * old[ratings.RATING] * (_prior_precision(kind) + new[at])
     return _packed(new)
 
 
 def _from_effects(kind: int, value: bytes) -> bytes:
-    old = _fields(value, effects.BLANKS[kind])
+    old = _fields(value, SECOND_TABLE.blanks[kind])
     new = _fields(ratings.BLANKS[kind], ratings.BLANKS[kind])
     new[ratings.ATTEMPTS] = old[effects.ATTEMPTS]
     new[ratings.WINS] = old[effects.WINS]
@@ -126,13 +127,13 @@ def _from_effects(kind: int, value: bytes) -> bytes:
             old[effects.ATTEMPTS] + 1
         )
     if kind in _SIGNS:
-        at = effects.COLUMN[_EFFECT[kind]]
+        at = SECOND_TABLE.column[_EFFECT[kind]]
         new[ratings.RATING] = _SIGNS[kind] * old[at + 1] / (_prior_precision(kind) + old[at])
     return _packed(new)
 
 
 def _prior_precision(kind: int) -> float:
-    return 1 / effects.EFFECTS[_EFFECT[kind]].variance
+    return 1 / SECOND_TABLE.effects[_EFFECT[kind]].variance
 
 
 def _fields(value: bytes, blank: bytes) -> list[float]:

@@ -1,29 +1,36 @@
-"""Edition 2's history: a mean and a variance for each student, problem and skill."""
+"""The history of edition 2 and later: a mean and a variance for each student, problem and skill."""
 
+import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate, chain
-from typing import NamedTuple
+from itertools import accumulate, chain, compress, repeat
+from types import MappingProxyType
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from cachetools import LRUCache, cached
 
 from streambma.inference.arrays import Floats, Ints
+from streambma.inference.posterior.forecast import damping
 from streambma.students import effects, effects_kernel
 from streambma.students.catalogue import Catalogue
+from streambma.students.effect_tables import SECOND_TABLE, THIRD_TABLE
+from streambma.students.effects import EffectTable
 from streambma.students.events import Attempts, split_skills
 from streambma.students.history import (
     SKILL_OF,
     STUDENT,
     Derived,
     History,
+    OwnForecast,
     Uncertainty,
     student_prefix,
 )
 from streambma.students.intervals import LogOdds
 from streambma.students.records import Layout, RecordBatch, name_keys, names_of
+from streambma.students.usual import usual_problems
 
 # In the order of `effects_kernel.run`.
 TIME_TERMS = (
@@ -50,19 +57,14 @@ TERMS = (
     *TIME_TERMS,
 )
 
-# Capitals, so that no key is also one of edition 1's.
-_OWN = b"S"  # after a student's prefix
-_PROBLEM = b"P"
-_SKILL = b"K"
-_COURSE = b"C"
-
 _MOST_LAID_OUT = 40_000  # attempts, which take about 10 MB
 _FEW = 500  # attempts, which take about half a millisecond
+_NO_ANSWERS = np.empty(0)
 
 
 @dataclass(frozen=True)
 class Mastery:
-    """A student's chance on a usual problem of a skill, from the effects that last."""
+    """A student's chance on an unseen problem of a skill's usual difficulty."""
 
     skill_id: str | None
     answers: int
@@ -88,27 +90,47 @@ class _Places(NamedTuple):
         return _Places(self.starts[attempts], self.of_skills[rows], edges)
 
 
+def _shared_letters(table: EffectTable) -> tuple[bytes, ...]:
+    return (*table.letters[effects.PROBLEM :], SKILL_OF)
+
+
 class StudentModel(History):
+    """The model with edition 2's table of effects."""
+
+    table: ClassVar[EffectTable] = SECOND_TABLE
     terms = TERMS
     time_terms = TIME_TERMS
-    shared_letters = (_PROBLEM, _SKILL, _COURSE, SKILL_OF)
+    shared_letters = _shared_letters(table)
 
     def skills(self) -> list[str]:
         """The skills that have been answered, in the order of their names."""
-        return sorted(names_of(self._records.scan(_SKILL)))
+        return sorted(names_of(self._records.scan(self.table.letters[effects.SKILL])))
 
     def answers_of(self, student: str) -> int:
         attempt = Attempts([student], [""], [""], np.empty((1, 0)))
         outputs = self._outputs(attempt, np.empty(0), problems_learn=False)
         return int(outputs[0, effects_kernel.STUDENT_ANSWERS])
 
-    def mastery(self, student: str, skills: list[str], level: float) -> list[Mastery]:
+    def mastery(
+        self, student: str, skills: list[str], level: float, time: float = math.nan
+    ) -> list[Mastery]:
+        """As of a time in milliseconds, or else as of the course's clock."""
         count = len(skills)
-        attempts = Attempts([student] * count, [""] * count, skills, np.empty((count, 0)))
-        outputs = self._outputs(attempts, np.empty(0), problems_learn=False)
-        log_odds = LogOdds.of(
-            outputs[:, effects_kernel.MASTERY], outputs[:, effects_kernel.MASTERY_VARIANCE]
-        )
+        if not count:
+            return []
+        times = np.full(count, time, np.float64)
+        attempts = Attempts([student] * count, [""] * count, skills, np.empty((count, 0)), times)
+        batch, places = self._gather(attempts, is_peek=True)
+        course = batch.fields[places.starts[0, effects.COURSE] :]
+        problems = self._records.scan(self.table.letters[effects.PROBLEM]).values()
+        usual = usual_problems(self.table, course, self.catalogue(), problems, skills)
+        starts = places.starts.copy()
+        for kind, records in usual.items():
+            starts[:, kind] = batch.append(records, self.table.blanks[kind])
+        outputs = self._run_kernel(batch, places._replace(starts=starts), attempts)
+        variances = outputs[:, effects_kernel.VARIANCE]
+        centres = outputs[:, : effects.PARTS].sum(axis=1) / damping(variances)
+        log_odds = LogOdds.of(centres, variances)
         chances = np.column_stack([log_odds.means, log_odds.interval(level)])
         answers = outputs[:, effects_kernel.SKILL_ANSWERS].tolist()
         return [
@@ -118,22 +140,26 @@ class StudentModel(History):
 
     def proficiencies(self, students: Sequence[str], skills: Sequence[str]) -> Floats:
         """What each student's lasting effects add to the log odds on a skill, practice aside."""
+        letters = self.table.letters
         prefixes = name_keys(STUDENT, students)
-        keys = {
-            effects.STUDENT: [prefix + _OWN for prefix in prefixes],
-            effects.ON_SKILL: list(map(bytes.__add__, prefixes, name_keys(_SKILL, skills))),
-            effects.COURSE: [_COURSE],
-        }
-        layout = Layout.of([*keys.values()], [effects.BLANKS[kind] for kind in keys])
-        batch = RecordBatch(self._records, layout)
-        starts = dict(zip(keys, layout.starts, strict=True))
-        priors = effects_kernel.prior_variances(batch.fields[starts[effects.COURSE][0] :])
-        lasting = effects.IN_MASTERY & (effects.INPUT == effects.ONE)
-        total = np.zeros(len(prefixes))
-        for effect in np.flatnonzero(lasting & (effects.RECORD <= effects.ON_SKILL)):
-            at = starts[effects.RECORD[effect]] + effects.COLUMN[effect]
-            total += batch.fields[at + 1] / (1 / priors[effect] + batch.fields[at])
-        return total
+        on_skills = name_keys(letters[effects.ON_SKILL], skills)
+        own = self._read(effects.STUDENT, [one + letters[effects.STUDENT] for one in prefixes])
+        on_skill = self._read(effects.ON_SKILL, list(map(bytes.__add__, prefixes, on_skills)))
+        priors = self._priors()
+        ability, _ = self.table.moments(self.table.level(effects.STUDENT), own, priors)
+        talent, _ = self.table.moments(self.table.level(effects.ON_SKILL), on_skill, priors)
+        return ability + talent
+
+    def revise(self, problems: Sequence[str]) -> None:
+        """Be as unsure of these problems as of new ones. Their estimates stay for now."""
+        keys = name_keys(self.table.letters[effects.PROBLEM], problems)
+        keys = list(compress(keys, self._records.read(keys)))
+        records = self._read(effects.PROBLEM, keys)
+        priors = self._priors()
+        for effect in self.table.of_kind(effects.PROBLEM):
+            means, _ = self.table.moments(effect, records, priors)
+            self.table.set_moments(effect, records, priors, means, priors[effect])
+        self._records.write(dict(zip(keys, map(np.ndarray.tobytes, records), strict=True)))
 
     def peek_all(self, catalogue: Catalogue, attempts: Attempts) -> Derived:
         """Peek at a whole catalogue, making keys for each set of skills and not each problem."""
@@ -144,62 +170,122 @@ class StudentModel(History):
         few = Attempts([student] * count, [""] * count, catalogue.cells, np.empty((count, 0)))
         batch, places = self._gather(few, is_peek=True)
         places = places.take(catalogue.cell_of)
-        problems = self._records.scan(_PROBLEM)
-        own = self._records.scan(student_prefix(student) + _PROBLEM)
-        starts = batch.append(own.values(), effects.BLANKS[effects.ON_PROBLEM])
-        places.starts[[catalogue.rows[key] for key in own], effects.ON_PROBLEM] = starts
-        starts = batch.append(problems.values(), effects.BLANKS[effects.PROBLEM])
+        letters, blanks = self.table.letters, self.table.blanks
+        answered = self._records.scan(student_prefix(student) + letters[effects.ON_PROBLEM])
+        own = {catalogue.rows[key]: one for key, one in answered.items() if key in catalogue.rows}
+        unseen = blanks[effects.ON_PROBLEM]
+        starts = batch.append([*own.values(), unseen], unseen)
+        places.starts[:, effects.ON_PROBLEM] = starts[-1]
+        places.starts[list(own), effects.ON_PROBLEM] = starts[:-1]
+        problems = self._records.scan(letters[effects.PROBLEM]).values()
+        starts = batch.append([*problems, blanks[effects.PROBLEM]], blanks[effects.PROBLEM])
         places.starts[:, effects.PROBLEM] = starts[catalogue.sources]
-        return _derived(_run_kernel(batch, places, attempts, np.empty(0), problems_learn=False))
+        return self._derived(self._run_kernel(batch, places, attempts))
 
     def _run(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Derived:
         outputs = self._outputs(attempts, answers, problems_learn=problems_learn)
         if problems_learn:
             self._note_skills(attempts, outputs[:, effects_kernel.PROBLEM_ANSWERS] == 0)
-        return _derived(outputs)
+        return self._derived(outputs)
 
     def _outputs(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Floats:
         if not len(attempts):
             return np.empty((0, effects_kernel.OUTPUTS))
         batch, places = self._gather(attempts, is_peek=not len(answers))
-        outputs = _run_kernel(batch, places, attempts, answers, problems_learn=problems_learn)
+        outputs = self._run_kernel(batch, places, attempts, answers, problems_learn=problems_learn)
         if len(answers):
-            batch.write(len(effects.BLANKS) if problems_learn else effects.PROBLEM)
+            batch.write(len(effects.KINDS) if problems_learn else effects.PROBLEM)
         return outputs
 
     def _gather(self, attempts: Attempts, *, is_peek: bool) -> tuple[RecordBatch, _Places]:
-        if is_peek and not attempts.scopes and len(set(attempts.students)) == 1:
-            layout, places = _for_any_student(tuple(attempts.problems), tuple(attempts.skills))
+        problems, skills, scopes = attempts.problems, attempts.skills, attempts.scopes
+        if is_peek and not scopes and len(set(attempts.students)) == 1:
+            layout, places = _for_any_student(self.table, tuple(problems), tuple(skills))
             layout = layout.prefixed(student_prefix(attempts.students[0]), effects.PROBLEM)
         else:
             students = attempts.scoped(name_keys(STUDENT, attempts.students))
-            layout, places = _lay_out(students, attempts.problems, attempts.skills, attempts.scopes)
+            layout, places = _lay_out(self.table, students, problems, skills, scopes)
         return RecordBatch(self._records, layout), places
+
+    def _run_kernel(
+        self,
+        batch: RecordBatch,
+        places: _Places,
+        attempts: Attempts,
+        answers: Floats = _NO_ANSWERS,
+        *,
+        problems_learn: bool = False,
+    ) -> Floats:
+        run = effects_kernel.run_few if len(attempts) <= _FEW else effects_kernel.run
+        ratings = np.zeros(len(attempts)) if attempts.ratings is None else attempts.ratings.copy()
+        given = (attempts.known_times(), ratings, answers)
+        return run(self.table.for_kernel, batch.fields, places[:], *given, problems_learn)
+
+    def _derived(self, outputs: Floats) -> Derived:
+        variances = outputs[:, effects_kernel.VARIANCE]
+        own = None
+        if self.speaks_first:
+            of_course = outputs[:, effects_kernel.COURSE_VARIANCE].copy()
+            own = OwnForecast(outputs[:, : effects.PARTS].sum(axis=1), of_course)
+            variances = variances - of_course
+        uncertainty = Uncertainty(
+            variances,
+            outputs[:, effects_kernel.STUDENT_ANSWERS],
+            outputs[:, effects_kernel.PROBLEM_ANSWERS],
+        )
+        return Derived(outputs[:, : len(TERMS)], uncertainty, own)
+
+    def _read(self, kind: int, keys: list[bytes]) -> Floats:
+        blank = self.table.blanks[kind]
+        return self.table.fields(kind, [one or blank for one in self._records.read(keys)])
+
+    def _priors(self) -> Floats:
+        course = self._read(effects.COURSE, [self.table.letters[effects.COURSE]])
+        return self.table.priors(course[0])
+
+
+class ForgettingModel(StudentModel):
+    """The model with edition 3's table, which adds forgetting and authors' ratings."""
+
+    table = THIRD_TABLE
+    speaks_first = True
+    # The parts add up to a forecast's logit, to which the other terms should add little.
+    priors = MappingProxyType(
+        {term: (float(at < effects.PARTS), 0.25) for at, term in enumerate(TERMS)}
+    )
+    shared_letters = _shared_letters(table)
 
 
 @cached(LRUCache(_MOST_LAID_OUT, lambda made: len(made[1].starts) + 10), lock=threading.Lock())
-def _for_any_student(problems: tuple[str, ...], cells: tuple[str, ...]) -> tuple[Layout, _Places]:
+def _for_any_student(
+    table: EffectTable, problems: tuple[str, ...], cells: tuple[str, ...]
+) -> tuple[Layout, _Places]:
     """A tutor asks about the same problems for student after student."""
-    return _lay_out([b""] * len(problems), problems, cells, ())
+    return _lay_out(table, [b""] * len(problems), problems, cells, ())
 
 
 def _lay_out(
-    students: list[bytes], names: Sequence[str], cells: Sequence[str], scopes: Sequence[bytes]
+    table: EffectTable,
+    students: list[bytes],
+    names: Sequence[str],
+    cells: Sequence[str],
+    scopes: Sequence[bytes],
 ) -> tuple[Layout, _Places]:
     """Each attempt has its student's prefix, its problem's name, its skills, and maybe a scope."""
-    problems = name_keys(_PROBLEM, names)
-    skills = list(map(_skill_keys, cells))
+    of_student, _, _, of_problem, of_skill, of_course = table.letters
+    problems = name_keys(of_problem, names)
+    skills = list(map(_skill_keys, repeat(of_skill), cells))
     keys = (
-        [student + _OWN for student in students],
+        [student + of_student for student in students],
         [student + one for student, own in zip(students, skills, strict=True) for one in own],
         list(map(bytes.__add__, students, problems)),
         list(map(bytes.__add__, scopes, problems)) if scopes else problems,
         [scope + one for scope, own in zip(scopes, skills, strict=True) for one in own]
         if scopes
         else list(chain.from_iterable(skills)),
-        [scope + _COURSE for scope in scopes] or [_COURSE],
+        [scope + of_course for scope in scopes] or [of_course],
     )
-    layout = Layout.of(keys, effects.BLANKS)
+    layout = Layout.of(keys, table.blanks)
     starts = np.zeros((len(students), len(keys)), np.int64)
     for kind in (effects.STUDENT, effects.ON_PROBLEM, effects.PROBLEM, effects.COURSE):
         starts[:, kind] = layout.starts[kind]
@@ -209,30 +295,5 @@ def _lay_out(
 
 
 @lru_cache(4_096)
-def _skill_keys(cell: str) -> list[bytes]:
-    return name_keys(_SKILL, split_skills(cell))
-
-
-def _run_kernel(
-    batch: RecordBatch,
-    places: _Places,
-    attempts: Attempts,
-    answers: Floats,
-    *,
-    problems_learn: bool,
-) -> Floats:
-    times = attempts.known_times()
-    if not len(answers):  # an attempt that is yet to come follows the course's last answer
-        times[np.isnan(times)] = batch.fields[places.starts[0, effects.COURSE] + effects.TIME]
-    if len(attempts) <= _FEW:
-        return effects_kernel.run_few(batch.fields, places[:], times, answers, problems_learn)
-    return effects_kernel.run(batch.fields, *places, times, answers, problems_learn)
-
-
-def _derived(outputs: Floats) -> Derived:
-    uncertainty = Uncertainty(
-        outputs[:, effects_kernel.VARIANCE],
-        outputs[:, effects_kernel.STUDENT_ANSWERS],
-        outputs[:, effects_kernel.PROBLEM_ANSWERS],
-    )
-    return Derived(outputs[:, : len(TERMS)], uncertainty)
+def _skill_keys(letter: bytes, cell: str) -> list[bytes]:
+    return name_keys(letter, split_skills(cell))

@@ -56,7 +56,7 @@ class OutputEncoder:
         numbers = [
             columns.optional(columns.longs(times * timed), timed),
             columns.booleans(np.concatenate([work.answers for work in works]) == 1),
-            columns.longs((ns == 0).astype(np.int64)),
+            columns.longs(np.isnan(values[:, 0]).astype(np.int64)),
             *chances[:3],
             columns.doubles(np.full(len(ns), self._level)),
             *map(columns.longs, (ns, np.repeat(firsts, counts) + np.arange(len(ns)))),
@@ -82,9 +82,9 @@ class OutputEncoder:
         self, course: CourseView, request: Request, ranking: Ranking | None
     ) -> dict[str, Any]:
         record = self._reply(course.name, request)
-        if ranking is not None and course.forecast is not None:
+        if ranking is not None:
             record["status"] = READY
-            record["n"] = course.forecast.n
+            record["n"] = course.forecast_n
             record["problems"] = list(map(vars, ranking.problems))
             record["student_answers"] = ranking.student_answers
         elif not course.n:

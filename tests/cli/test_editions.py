@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import log_loss
 
-from streambma.course.editions import FIRST, NEWEST, UPGRADE_NOTE
+from streambma.course.editions import FIRST, SECOND, UPGRADE_NOTE
 from streambma.settings.loading import load_settings
 from tests.cli.running import analysed, run, streambma
 from tests.course import examples
@@ -31,7 +31,7 @@ def predicted(log, *flags):
 @pytest.mark.slow
 def test_the_flag_the_variable_and_the_file_choose_the_edition_alike(log, tmp_path, monkeypatch):
     expected = analysed(log, "--edition", 2)
-    assert tuple(expected["terms"]) == NEWEST.history.terms
+    assert tuple(expected["terms"]) == SECOND.history.terms
     run("init", tmp_path / "s.toml")
     assert analysed(log, "--config", tmp_path / "s.toml") == expected
     monkeypatch.setenv("STREAMBMA_EDITION", "2")

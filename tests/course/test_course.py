@@ -6,7 +6,7 @@ from sklearn.metrics import log_loss, roc_auc_score
 
 from streambma.course.course import Course
 from streambma.course.describe import describe
-from streambma.course.editions import FIRST, NEWEST
+from streambma.course.editions import FIRST, SECOND
 from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Quality
@@ -20,8 +20,8 @@ from streambma.students.events import Attempts, Request
 from streambma.students.records import Overlay
 
 FEW = Predictors(("correct_rate", "problem_correct_rate", "streak", "ability", "difficulty"))
-FEW_NEW = Predictors(("ability", "ease", "log_skill_wins", "recent_answer"), edition=NEWEST)
-EVERY = {"edition 1": Predictors.of(FIRST), "edition 2": Predictors.of(NEWEST)}
+FEW_NEW = Predictors(("ability", "ease", "log_skill_wins", "recent_answer"), edition=SECOND)
+EVERY = {"edition 1": Predictors.of(FIRST), "edition 2": Predictors.of(SECOND)}
 each_edition = pytest.mark.parametrize("few", [FEW, FEW_NEW], ids=["edition 1", "edition 2"])
 ATTEMPTS, ANSWERS = simulate(900, students=12)
 METHODS = {

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import expit
 
-from streambma.course.editions import FIRST, NEWEST
+from streambma.course.editions import FIRST, SECOND
 from streambma.course.migration import estimators
 from streambma.course.predictors import Predictors
 from streambma.course.simulate import simulate
@@ -19,7 +19,7 @@ from tests.course.migrating import Migrating
 HINTS, SPEED = Predictor("hints"), Predictor("speed")
 DEVICE = Predictor("device", ("phone", "desk"))
 OLD = Specification(Predictors(("ability", "difficulty", "streak"), (), FIRST), Options())
-NEW = Specification(Predictors(("ability", "form", "skill_ability", "ease"), (), NEWEST), Options())
+NEW = Specification(Predictors(("ability", "form", "skill_ability", "ease"), (), SECOND), Options())
 
 
 def supplying(*predictors, **options):

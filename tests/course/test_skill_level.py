@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streambma.course.course import Course
-from streambma.course.editions import FIRST, NEWEST
+from streambma.course.editions import FIRST, SECOND
 from streambma.course.predictors import Predictors
 from streambma.course.simulate import SKILLS, simulate
 from streambma.course.skill_level import SkillLevelCheck
@@ -40,7 +40,7 @@ def test_nothing_is_said_unless_skills_are_answered_again(skills):
     assert not check.warnings()
 
 
-@pytest.mark.parametrize(("edition", "warns"), [(FIRST, False), (NEWEST, True)])
+@pytest.mark.parametrize(("edition", "warns"), [(FIRST, False), (SECOND, True)])
 def test_the_warning_reaches_the_posterior_in_edition_2(edition, warns):
     course = Course("c", Predictors(("ability",), SUPPLIED, edition), Options(), Overlay())
     course.learn(ATTEMPTS, ANSWERS)

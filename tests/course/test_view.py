@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streambma.course.course import Course
-from streambma.course.editions import EDITIONS, NEWEST
+from streambma.course.editions import EDITIONS, SECOND
 from streambma.course.predictors import Predictors
 from streambma.course.simulate import simulate
 from streambma.inference.options import Options
@@ -80,7 +80,7 @@ def test_the_best_few_are_the_head_of_the_whole_ranking(count):
     kinds = random.integers(12, size=count)
     problems = [f"{name}-{kind}" for name, kind in zip(attempts.problems, kinds, strict=True)]
     attempts = Attempts(attempts.students, problems, attempts.skills, attempts.supplied)
-    view = learnt(NEWEST, attempts, answers).view()
+    view = learnt(SECOND, attempts, answers).view()
     known = view.history.problems()
     assert len(known) > 300
     for student in ("student-001", "student-002", "student-003", "newcomer"):

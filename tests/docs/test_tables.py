@@ -8,7 +8,7 @@ import re
 import pytest
 
 from streambma import OnlineBMA
-from streambma.course.editions import FIRST, NEWEST
+from streambma.course.editions import FIRST, SECOND
 from streambma.inference.options import Options
 from streambma.kafka.topics import CONFIGS
 from streambma.settings.topics import TOPIC_ROLES, TopicSettings
@@ -43,7 +43,7 @@ def test_the_configurations_are_those_that_the_service_gives_its_topics():
 
 @pytest.mark.parametrize("role", wire.RECORDS)
 def test_every_field_of_a_record_is_listed(role):
-    schema = json.loads(wire.schema_path(role, NEWEST.number).read_bytes())
+    schema = json.loads(wire.schema_path(role, SECOND.number).read_bytes())
     described_once_for_all = {"status", "level"}
     fields = {field["name"] for field in schema["fields"]} - described_once_for_all
     assert first_column(TOPICS, f"{schema['name']}/field") == fields
@@ -52,7 +52,7 @@ def test_every_field_of_a_record_is_listed(role):
 @pytest.mark.parametrize("role", wire.RECORDS)
 def test_the_fields_that_edition_1_lacks_are_marked(role):
     first, newest = (
-        json.loads(wire.schema_path(role, e.number).read_bytes()) for e in (FIRST, NEWEST)
+        json.loads(wire.schema_path(role, e.number).read_bytes()) for e in (FIRST, SECOND)
     )
     added = {f["name"] for f in newest["fields"]} - {f["name"] for f in first["fields"]}
     rows = table(TOPICS, f"{newest['name']}/field")
@@ -64,7 +64,7 @@ def test_every_reason_for_a_dead_letter_is_listed():
 
 
 def test_every_history_predictor_is_listed():
-    assert first_column(METHOD, "History predictors/name") == set(NEWEST.history.terms)
+    assert first_column(METHOD, "History predictors/name") == set(SECOND.history.terms)
     assert first_column(METHOD, "The history of edition 1/name") == set(FIRST.history.terms)
 
 

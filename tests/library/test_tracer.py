@@ -14,7 +14,7 @@ from click.testing import CliRunner
 from streambma import InputError, KnowledgeTracer, NotReadyError, SettingsError, StateError
 from streambma.cli import commands
 from streambma.course.course import Course
-from streambma.course.editions import NEWEST
+from streambma.course.editions import SECOND
 from streambma.course.predictors import Predictors
 from streambma.inference.options import Options
 from streambma.students.events import Attempts, Request
@@ -103,7 +103,7 @@ def test_asking_changes_nothing(tracer):
 def test_a_ranking_is_the_courses_with_the_fields_of_the_schema():
     frame = LOG[:120].assign(skill_id=LOG["skill_id"].fillna(""))
     students, problems, skills = (frame[name].tolist() for name in frame.columns[:3])
-    course = Course("default", Predictors(("ease",), (), NEWEST), Options(), Overlay())
+    course = Course("default", Predictors(("ease",), (), SECOND), Options(), Overlay())
     times = np.arange(120) * 1000.0
     attempts = Attempts(students, problems, skills, np.empty((120, 0)), times)
     course.learn(attempts, frame["correct"].to_numpy(float))

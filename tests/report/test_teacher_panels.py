@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import log_loss
 
 from streambma.client import follow
-from streambma.course.editions import FIRST, NEWEST
+from streambma.course.editions import FIRST, SECOND
 from streambma.course.predictors import Predictors
 from streambma.inference.terms import Predictor
 from streambma.report.data.replay import predictors_of
@@ -104,10 +104,10 @@ def test_names_stay_text(log, tmp_path):
 def test_the_records_tell_the_edition_whatever_the_settings_say():
     unnamed = Predictors.of(FIRST)
     modelled = {"mean": 0.5, "student_lower": 0.2}
-    assert predictors_of(["ability"], [modelled], unnamed).edition is NEWEST
-    assert predictors_of(["ability", "ease"], [], unnamed).edition is NEWEST
+    assert predictors_of(["ability"], [modelled], unnamed).edition is SECOND
+    assert predictors_of(["ability", "ease"], [], unnamed).edition is SECOND
     for plain in ({"mean": 0.5}, {"mean": 0.5, "student_lower": None}):  # the second is migrating
-        assert predictors_of(["ability"], [plain], Predictors.of(NEWEST)).edition is FIRST
+        assert predictors_of(["ability"], [plain], Predictors.of(SECOND)).edition is FIRST
     own = Predictors((), (Predictor("ease"),))
     assert predictors_of(["ability", "ease"], [], own).history == ("ability",)
 

@@ -7,7 +7,6 @@ import pytest
 from scipy.stats import norm
 
 from streambma.course.simulate import SKILLS, simulate
-from streambma.students.effects_kernel import prior_variances
 from streambma.students.events import Attempts
 from streambma.students.history import is_student_key, student_prefix
 from streambma.students.records import Overlay, UnreadableRecordError
@@ -138,7 +137,7 @@ def test_a_learnt_variance_stops_at_its_upper_limit():
     # Each problem is always solved or never, which no finite variance explains.
     StudentModel(records).advance(attempts, numbers % 2)
     (course,) = records.read([b"C"])
-    assert prior_variances(np.frombuffer(course).copy()).max() == pytest.approx(math.exp(1.5))
+    assert StudentModel.table.priors(np.frombuffer(course)).max() == pytest.approx(math.exp(1.5))
 
 
 def test_all_that_names_a_student_is_under_one_prefix():

@@ -2,7 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -22,6 +22,13 @@ class Forecast:
     n: int
     centre: Floats
     draws: Floats
+
+    @cached_property
+    def evidence(self) -> Floats:
+        """For each column, its coefficient's squared mean over its variance: 0 if none holds it."""
+        variances = self.draws.var(axis=1)
+        squares = self.draws.mean(axis=1) ** 2
+        return np.asarray(squares / np.where(variances > 0, variances, np.inf))
 
     def completed(self, rows: Floats) -> Floats:
         """With each unknown column at its centre, which is a usual value."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streambma.course.editions import EDITIONS, FIRST, NEWEST
+from streambma.course.editions import EDITIONS, FIRST, SECOND
 from streambma.course.predictors import Predictors
 from streambma.inference.arrays import Floats
 from streambma.report.data.reading import Record
@@ -20,7 +20,7 @@ def predictors_of(
     supplied = {predictor.name for predictor in configured.supplied}
     derived = [term for term in terms if term not in supplied]
     if predictions and predictions[0]["mean"] is not None:
-        edition = FIRST if predictions[0].get("student_lower") is None else NEWEST
+        edition = FIRST if predictions[0].get("student_lower") is None else SECOND
     else:
         edition = max(
             (configured.edition, *EDITIONS.values()),
