@@ -9,6 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from streambma.course.describe import READY
+from streambma.report.data.problems import has_student_interval
+from streambma.report.data.ranges import step_of
 from streambma.text import printable
 
 Record = dict[str, Any]
@@ -83,7 +85,7 @@ def show_ranking(record: Record) -> None:
     title = f"Problems{student}, wanting {wanted} success (from {record['n']:,} answers)"
     level = _percent(record["level"])
     problems = record["problems"]
-    if record.get("student_answers") is None or record.get("note"):
+    if record.get("student_answers") is None or not all(map(has_student_interval, problems)):
         headers = ("problem", "skill", ">chance", f">{level} interval", "within range")
         rows = (
             (*_chance_cells(one, "lower", "upper"), "yes" if one["within_range"] else "")
@@ -187,12 +189,17 @@ def _show_best_model(model: Record, level: float) -> None:
             beta["name"],
             f"{beta['median']:.3g}",
             f"{beta['lower']:.3g} to {beta['upper']:.3g}",
-            f"{beta['odds_ratio']['median']:.3g}",
+            _odds_ratio(beta),
         )
         for beta in model["coefficients"]
     )
     headers = ("column", ">log odds", f">{_percent(level)} interval", ">odds ratio")
     show_table("Within model 1, for each unit of a column", headers, rows)
+
+
+def _odds_ratio(beta: Record) -> str:
+    step = step_of(beta, {})
+    return f"{step.odds_ratio(beta)['median']:.3g} {step.words}".rstrip()
 
 
 def _percent(level: float) -> str:

@@ -5,8 +5,10 @@ import uuid
 from contextlib import closing
 from typing import Any
 
+from streambma.client.follow import PosteriorFollower
 from streambma.client.producer import InputProducer
-from streambma.errors import BrokerError, InputError
+from streambma.course import loose_terms
+from streambma.errors import BrokerError, InputError, StreamBMAError
 from streambma.kafka.clients import Clients
 from streambma.kafka.reader import TopicReader, headers_of
 
@@ -39,3 +41,15 @@ def ask_ranking(clients: Clients, request: dict[str, Any], timeout: float) -> di
         "same topics, and has it caught up? --timeout waits longer, and "
         "`streambma dead-letters list` shows a course that fails"
     )
+
+
+def warnings_about(clients: Clients, ranking: dict[str, Any]) -> list[str]:
+    """Why a ranking's intervals are wide. The topic's reply has no note, so the posterior tells."""
+    if not loose_terms.has_wide_interval(ranking["problems"]):
+        return []
+    try:
+        with closing(PosteriorFollower(clients, ranking["course_id"])) as follower:
+            posterior = follower.catch_up()
+    except StreamBMAError:  # the right to read rankings need not cover the posteriors
+        return []
+    return [one for one in posterior["warnings"] if loose_terms.SETTING in one] if posterior else []

@@ -10,6 +10,7 @@ import numpy as np
 from streambma.course import stages
 from streambma.course.blend import Blend, first_renewal
 from streambma.course.fit import Fit
+from streambma.course.loose_terms import loose_term_warnings
 from streambma.course.predictions import ANSWER, MEAN, WIDTH, Predictions, Rows
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation, Quality
@@ -174,7 +175,8 @@ class Course:
         return quality.get()
 
     def warnings(self, posterior: Posterior) -> list[str]:
-        return [*posterior.warnings, *self._skill_level.warnings()]
+        loose = loose_term_warnings(posterior.forecast, self.predictors, self.options.level)
+        return [*posterior.warnings, *self._skill_level.warnings(), *loose]
 
     def trace(self, posterior: Posterior) -> list[Point]:
         """Past PIPs and interval widths, ending in this posterior."""

@@ -1,6 +1,6 @@
 """`KnowledgeTracer`, which learns a course from data frames and ranks its problems."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -9,6 +9,7 @@ import numpy as np
 
 from streambma.course.course import Course
 from streambma.course.editions import SECOND
+from streambma.course.loose_terms import has_wide_interval, loose_term_warnings
 from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation
@@ -124,6 +125,7 @@ class KnowledgeTracer:
         ns = np.full(len(attempts), self._forecast().n)
         chances = self._course.predict(attempts)
         assert chances is not None
+        self._warn_if_wide({"lower": lower, "upper": upper} for _, lower, upper, *_ in chances)
         return results.predictions_frame(chances, ns, log.index)
 
     def rank(
@@ -155,6 +157,7 @@ class KnowledgeTracer:
         n = self._forecast().n
         ranking = course.rank(request)
         assert ranking is not None
+        self._warn_if_wide(map(vars, ranking.problems))
         return results.ranking_frame(
             ranking, n, has_counts=isinstance(course.history, StudentModel)
         )
@@ -236,6 +239,13 @@ class KnowledgeTracer:
             self.posterior(settled=False)  # if there is none, its error says why
             raise NotReadyError(f"there is no forecast yet after {self.n:,} answers: learn more")
         return forecast
+
+    def _warn_if_wide(self, chances: Iterable[Mapping[str, Any]]) -> None:
+        course = self._course
+        if forecast := course.forecast:
+            warnings = loose_term_warnings(forecast, course.predictors, course.options.level)
+            if warnings and has_wide_interval(chances):
+                warn(warnings)
 
     def _history(self, purpose: str) -> History:
         if (history := self._course.history) is None:

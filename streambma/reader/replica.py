@@ -16,6 +16,7 @@ from streambma.course.specification import Shape
 from streambma.ingest.events.requests import RequestReader
 from streambma.kafka.changelog import ChangelogFollower
 from streambma.reader.course import ServedCourse
+from streambma.report.data.ranges import Ranges, ranges_of_course
 from streambma.settings.sections import Settings
 from streambma.store import keys
 from streambma.store.manifest import Manifest
@@ -77,7 +78,9 @@ class Replica:
         self._open: dict[str, ServedCourse] = {}  # the most recently called last
         self._grown = 0  # bytes since the last eviction
         # Encoded, by course and whether it is settled, until the learner publishes another.
-        self._posteriors: LRUCache[tuple[str, bool], bytes] = LRUCache(_POSTERIOR_BYTES, len)
+        self._posteriors: LRUCache[tuple[str, bool], tuple[bytes, Ranges]] = LRUCache(
+            _POSTERIOR_BYTES, lambda kept: len(kept[0])
+        )
         self._latest: dict[str, object] = {}  # a token for each posterior that is being made
 
     @property
@@ -155,10 +158,11 @@ class Replica:
             found = [read_summaries(self._store, n) for n in range(self._partition_count)]
         return {name: summary.n for own in found for name, summary in own.items()}
 
-    def posterior(self, name: str, *, settled: bool = False) -> dict[str, Any]:
+    def posterior(self, name: str, *, settled: bool = False) -> tuple[dict[str, Any], Ranges]:
         """Made from the stored course, as the learner makes it. It is a long read.
 
-        It is settled if that is asked for, or if the learner's last one was.
+        It is settled if that is asked for, or if the learner's last one was. A settled one comes
+        with the ranges of its columns.
         """
         with self._unchanged:
             with self._lock:
@@ -166,16 +170,17 @@ class Replica:
                 model = self._model(number)
                 summary, lineage = self._find(number, name)
                 settled = settled or summary.settled_under is not None
-                value = self._posteriors.get((name, settled))
+                kept = self._posteriors.get((name, settled))
                 self._latest = {name: (token := object())}
-            if value is not None:
-                return model.encoder.read_posterior(value)
+            if kept is not None:
+                return model.encoder.read_posterior(kept[0]), kept[1]
             course = OpenCourse(self._store, number, name, model.settings, lineage).course
         value = model.encoder.posterior(posterior_record(course, settled=settled))
+        ranges = ranges_of_course(course) if settled else {}
         with self._lock:
             if self._latest.get(name) is token:
-                self._posteriors[name, settled] = value
-        return model.encoder.read_posterior(value)
+                self._posteriors[name, settled] = value, ranges
+        return model.encoder.read_posterior(value), ranges
 
     def _partition_of(self, name: str) -> int:
         self._require_whole()

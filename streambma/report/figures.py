@@ -18,6 +18,7 @@ from streambma.inference.posterior.average import Posterior
 from streambma.report import wording
 from streambma.report.data import reading
 from streambma.report.data.problems import chance_of, has_student_interval
+from streambma.report.data.ranges import step_of
 from streambma.report.data.reading import MODELS_SHOWN, Record
 from streambma.report.data.shares import wilson
 from streambma.text import printable
@@ -98,8 +99,10 @@ def _coefficients(record: Record) -> Figure:
         ends = [beta[end] / reading.reach(beta) for end in ("lower", "median", "upper")]
         _whisker(axes, row, ends, _UP if ends[0] > 0 else _DOWN if ends[2] < 0 else _FLAT)
         log_odds = wording.interval(beta)
-        ratio = wording.interval(beta["odds_ratio"], ratio=True)
-        notes.append("log odds {} ({})\nodds ratio {} ({})".format(*log_odds, *ratio))
+        step = step_of(beta, {})
+        ratio = wording.interval(step.odds_ratio(beta), ratio=True)
+        note = "log odds {} ({})\nodds ratio {} ({}) {}".format(*log_odds, *ratio, step.words)
+        notes.append(note.rstrip())
     axes.axvline(0, color=_FLAT, linestyle=":")
     axes.set(xlim=(-1.08, 1.08), xticks=[0], xlabel="log odds, each row to its own scale")
     axes.set_title(f"Within model 1, with {wording.level(record['level'])} intervals")

@@ -35,7 +35,7 @@ class _Parser(HTMLParser):
     def handle_starttag(self, tag, attributes):
         node = Node(tag, attributes)
         self.open[-1].children.append(node)
-        if tag not in ("meta", "wbr"):
+        if tag not in ("meta", "wbr", "input"):
             self.open.append(node)
 
     def handle_endtag(self, tag):

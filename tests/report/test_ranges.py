@@ -27,6 +27,9 @@ def test_flags_and_narrow_columns_are_compared_at_their_ends(tmp_path):
         claim = f"{name} is {high} rather than {low}, the odds of a right answer are {ratio:#.3g} ("
         assert claim in text
     assert "A rise" not in text
+    ratio = page.panel("coefficients").rows()["narrow"][2]
+    assert ratio.startswith(f"{np.exp(0.02 * betas['narrow']):.3f} ")
+    assert ratio.endswith(" from 0.1 to 0.12")
     assert {len(cells) for cells in page.panel("coefficients").rows().values()} == {3}
 
 

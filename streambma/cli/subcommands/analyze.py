@@ -148,7 +148,7 @@ def analyze(
             chances=recording.chances(data.predictors, problems or ()),
             timings=recording.timings,
             predictors=data.predictors,
-            supplied=data.attempts.supplied,
+            ranges=recording.ranges(data.attempts),
             classroom=recording.classroom(data.attempts, data.answers, next(iter(students), "")),
         )
         save(out, page)

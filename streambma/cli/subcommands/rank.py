@@ -51,7 +51,7 @@ def rank(problems: tuple[str, ...], candidates: Path | None, as_json: bool, **gi
     """
     from streambma.cli import arguments
     from streambma.cli.tables import show_ranking
-    from streambma.client.ranking import ask_ranking
+    from streambma.client.ranking import ask_ranking, warnings_about
     from streambma.ingest.tables.topic_records import candidate_records
     from streambma.kafka.clients import Clients
     from streambma.students.events import DEFAULT_COURSE
@@ -83,7 +83,10 @@ def rank(problems: tuple[str, ...], candidates: Path | None, as_json: bool, **gi
         reply = client.ranking(
             given["course"] or DEFAULT_COURSE, request | {"limit": given["limit"]}
         )
+        warn([reply["note"]] if reply.get("note") else [])
     else:
-        reply = ask_ranking(Clients(settings), request, given["timeout"])
+        clients = Clients(settings)
+        reply = ask_ranking(clients, request, given["timeout"])
         reply["problems"] = reply["problems"][: given["limit"]]
+        warn(warnings_about(clients, reply))
     (print_json if as_json else show_ranking)(reply)

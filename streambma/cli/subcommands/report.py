@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from streambma.report.data.classroom import Classroom
     from streambma.report.data.problems import Chances
     from streambma.report.data.reading import Record
+    from streambma.report.data.replay import Replay
 
 _UPDATES_SHOWN = 300
 _PREDICTIONS_FOR_CHANCES = 100
@@ -45,7 +46,7 @@ def report(
     from streambma.course.describe import READY
     from streambma.kafka.clients import Clients
     from streambma.report.data.reading import record_of
-    from streambma.report.data.replay import predictors_of
+    from streambma.report.data.replay import predictors_of, replay
     from streambma.report.data.updates import newest, restored_n, timings_of
     from streambma.report.html.page import build_page
 
@@ -60,7 +61,7 @@ def report(
         updates = follower.recent()
     record = newest(updates)
     predictors = clients.settings.chosen_predictors
-    chances = classroom = None
+    chances = classroom = ranges = None
     if record["status"] == READY:
         course = record["course_id"]
         published = range(restored_n(updates[-1]) + 1, record["n"] + 1)
@@ -71,11 +72,13 @@ def report(
             ranker = _Ranker(clients, course, given["timeout"])
             chances, notes = _chances(ranker, predictors, predictions, problems or ())
         record["warnings"] += notes
-        if predictions and _has_student_model(predictors):
+        if predictions and predictors.history:
             with progress("Replaying the latest answers"):
                 if len(predictions) < len(published):
                     predictions = recent_predictions(clients, course, published, MOST_PREDICTIONS)
-                classroom, notes = _classroom(ranker, predictions, mastery_of, record["level"])
+                replayed = replay(predictions, predictors)
+                ranges = replayed.ranges
+                classroom, notes = _classroom(ranker, replayed, mastery_of, record["level"])
             record["warnings"] += notes
         elif _has_student_model(predictors):
             record["warnings"].append(
@@ -89,6 +92,7 @@ def report(
         chances=chances,
         timings=timings_of(updates),
         predictors=predictors,
+        ranges=ranges,
         classroom=classroom,
     )
     save(out, page)
@@ -148,12 +152,14 @@ def _chances(
 
 
 def _classroom(
-    ranker: _Ranker, predictions: Sequence["Record"], chosen: str | None, level: float
-) -> tuple["Classroom", list[str]]:
+    ranker: _Ranker, replayed: "Replay", chosen: str | None, level: float
+) -> tuple["Classroom | None", list[str]]:
     from streambma.report.data.classroom import classroom_of, students_to_show
-    from streambma.report.data.replay import replay
+    from streambma.students.student_model import StudentModel
 
-    model, attempts, answers = replay(predictions)
+    model, attempts, answers, _ = replayed
+    if not isinstance(model, StudentModel):
+        return None, []
     source = f"the replay of the course's latest {len(answers):,} answers"
     students = students_to_show(attempts.students, chosen, source)
     student, notes = _not_erased(ranker, students, chosen)

@@ -4,6 +4,8 @@ import hashlib
 from abc import ABC, abstractmethod
 from functools import partial
 
+import numpy as np
+
 from streambma.errors import NotReadyError
 from streambma.inference.arrays import Floats, State, Stored
 from streambma.inference.methods.shared.summary import next_refresh
@@ -47,6 +49,10 @@ class Estimator(ABC):
     @abstractmethod
     def restore(self, state: Stored) -> None:
         """Take over the state of an estimator with the same design and options."""
+
+    def kept_rows(self) -> Floats:
+        """The expanded rows that it holds whole. A sample is all but sure to hold the extremes."""
+        return np.empty((0, self.design.width))
 
     def next_forecast(self) -> int:
         """The row count at which a posterior taken now is worth replacing.

@@ -83,6 +83,9 @@ class Offline(Estimator):
         self._batches.append(np.column_stack([rows, answers]))
         self._n += len(rows)
 
+    def kept_rows(self) -> Floats:
+        return np.vstack(self._batches)[:, :-1]
+
     def next_forecast(self) -> int:
         # Each costs passes over all the rows, so they are further apart than online ones.
         return max(self.design.width + 1, self.n + max(8, self.n // 4))

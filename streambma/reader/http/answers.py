@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any, TypeVar
 
+from streambma.course.loose_terms import has_wide_interval, loose_term_warnings
 from streambma.course.predictors import Predictors
 from streambma.course.view import CourseView
 from streambma.ingest.events import values
@@ -71,6 +72,8 @@ class Answers:
         is_short = len(candidates) <= _MOST_IN_A_SHORT_CALL
         record = rank() if is_short else await _on(self._workers, rank)
         notes = [requests.unused_predictors(body, settings)]
+        if view.forecast and has_wide_interval(record["problems"]):
+            notes += loose_term_warnings(view.forecast, view.predictors, view.level)
         if not _has_model(view.predictors):
             notes.append(f"a student's own interval and chance_in_range come from {_NEEDS}")
             for problem, field in product(record["problems"], _OF_THE_STUDENT_MODEL):
@@ -95,7 +98,7 @@ class Answers:
             }
 
     async def posterior(self, name: str) -> Record:
-        return await _on(self._posteriors, lambda: self._replica.posterior(name))
+        return await _on(self._posteriors, lambda: self._replica.posterior(name)[0])
 
     async def courses(self, query: CoursesQuery) -> tuple[list[tuple[str, int]], str | None]:
         """A page of names and Ns, and the name that the next page follows."""
@@ -114,7 +117,8 @@ class Answers:
         predictors = self._predictors(name)
 
         def page() -> str:
-            return live.course_page(self._replica.posterior(name, settled=True), predictors, age)
+            posterior, ranges = self._replica.posterior(name, settled=True)
+            return live.course_page(posterior, ranges, predictors, age)
 
         return await _on(self._posteriors, page)
 

@@ -3,20 +3,34 @@
 A Posterior record holds no ranges. A column that has none here is spoken of by its rate alone.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
+from streambma.course.course import Course
 from streambma.course.predictors import Predictors
 from streambma.inference.arrays import Floats
-from streambma.report.data.reading import Record
+from streambma.inference.posterior.model import odds_ratio
+from streambma.inference.terms import INTERCEPT
+from streambma.report.data.reading import Record, reach
+
+_SOBER_LOG_ODDS = math.log(1_000)
 
 
 class Range(NamedTuple):
     low: float
     high: float
     ends_only: bool = False  # as in a flag, which cannot rise by a part of its range
+
+    @property
+    def span(self) -> float:
+        return self.high - self.low
+
+    def ends(self) -> list[str]:
+        """The low and the high end as text, with enough digits to show the span."""
+        decimals = max(2 - math.floor(math.log10(self.span)), 0)
+        rounded = (round(end, decimals) + 0.0 for end in (self.low, self.high))
+        return [f"{end:,.15g}".replace("-", "−") for end in rounded]
 
 
 Ranges = Mapping[str, Range]
@@ -39,15 +53,57 @@ _OF_HISTORY = {
 }
 
 
-def known_ranges(predictors: Predictors, supplied: Floats | None = None) -> Ranges:
-    """The bounds of history predictors, and what was seen of the `supplied` numbers."""
-    ranges = {term: _OF_HISTORY[term] for term in predictors.history if term in _OF_HISTORY}
-    if supplied is not None:
-        for predictor, column in zip(predictors.supplied, supplied.T, strict=True):
-            values = np.unique(column).tolist()
-            if not predictor.levels and len(values) > 1:
-                ranges[predictor.name] = Range(values[0], values[-1], len(values) == 2)
+class Step(NamedTuple):
+    """The rise in a column for which an odds ratio is given. One unit needs no words."""
+
+    size: float = 1.0
+    words: str = ""
+
+    def odds_ratio(self, beta: Record) -> dict[str, float]:
+        return {end: odds_ratio(self.size * beta[end]) for end in ("median", "lower", "upper")}
+
+
+def known_ranges(predictors: Predictors) -> Ranges:
+    """The bounds that history predictors have by their nature."""
+    return {term: _OF_HISTORY[term] for term in predictors.history if term in _OF_HISTORY}
+
+
+def ranges_of(columns: Sequence[str], rows: Floats) -> Ranges:
+    """The range of each column that varies in these rows."""
+    ranges = {}
+    for name, values in zip(columns, rows.T, strict=True):
+        if len(values) and (low := float(values.min())) < (high := float(values.max())):
+            ranges[name] = Range(low, high, ends_only=not ((low < values) & (values < high)).any())
     return ranges
+
+
+def ranges_of_course(course: Course) -> Ranges:
+    """The ranges in the rows that the course's estimator keeps. `per-model` keeps none."""
+    return ranges_of(course.design.columns, course.estimator.kept_rows())
+
+
+def step_of(beta: Record, ranges: Ranges) -> Step:
+    """One unit, or the column's whole range if that is less.
+
+    An absurd ratio shows that the answers hardly vary by so much: the range is not known, or a
+    few rows stretch it. The step is then the largest power of ten that gives a sober ratio.
+    """
+    known = ranges.get(beta["name"])
+    step = Step()
+    if known and known.span < 1:
+        step = Step(known.span, "from {} to {}".format(*known.ends()))
+    is_level = beta["name"] == INTERCEPT or beta["name"].endswith("]")
+    if is_level or (known and known.ends_only) or step.size * reach(beta) <= _SOBER_LOG_ODDS:
+        return step
+    size = 10.0 ** math.floor(math.log10(_SOBER_LOG_ODDS / reach(beta)))
+    return Step(size, f"per {size:g}")
+
+
+def range_to_compare(beta: Record, ranges: Ranges) -> Range | None:
+    """The column's range, if its two ends give a sober ratio or are its only values."""
+    known = ranges.get(beta["name"])
+    is_fit = known and (known.ends_only or known.span * reach(beta) <= _SOBER_LOG_ODDS)
+    return known if is_fit else None
 
 
 def doubling_within(beta: Record, ranges: Ranges) -> Record | None:
@@ -56,4 +112,4 @@ def doubling_within(beta: Record, ranges: Ranges) -> Record | None:
     doubling: Record | None = beta["doubling"]
     if known is None or known.ends_only or doubling is None:
         return None
-    return doubling if max(map(abs, doubling.values())) <= known.high - known.low else None
+    return doubling if max(map(abs, doubling.values())) <= known.span else None

@@ -13,6 +13,7 @@ from streambma.inference.arrays import Floats
 from streambma.report.data import problems
 from streambma.report.data.classroom import Classroom, classroom_of
 from streambma.report.data.problems import Chances
+from streambma.report.data.ranges import Ranges, ranges_of, ranges_of_course
 from streambma.report.data.reading import Record
 from streambma.report.data.updates import Timing
 from streambma.students.events import Attempts, Request
@@ -47,6 +48,12 @@ class Recording:
             rows = list(map(vars, ranking.problems)) if ranking else []
             return problems.from_ranking({"n": self._course.forecast.n, "problems": rows})
         return problems.from_predictions(latest)
+
+    def ranges(self, attempts: Attempts) -> Ranges:
+        """The columns' ranges. Those of supplied numbers are exact, whatever the method keeps."""
+        supplied = self._course.predictors.supplied
+        names = [predictor.name for predictor in supplied]
+        return {**ranges_of_course(self._course), **ranges_of(names, attempts.supplied)}
 
     def classroom(self, attempts: Attempts, answers: Floats, student: str) -> Classroom | None:
         """`attempts` and `answers` are all that `learn` was given, repeats included."""

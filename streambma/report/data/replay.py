@@ -1,16 +1,18 @@
 """What a live course's records tell of it, where the service's own state is out of reach."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from streambma.course.editions import EDITIONS, FIRST, SECOND
 from streambma.course.predictors import Predictors
 from streambma.inference.arrays import Floats
+from streambma.report.data.ranges import Ranges, ranges_of
 from streambma.report.data.reading import Record
 from streambma.students.events import Attempts
+from streambma.students.history import History
 from streambma.students.records import Overlay
-from streambma.students.student_model import StudentModel
 
 
 def predictors_of(
@@ -30,8 +32,17 @@ def predictors_of(
     return Predictors(history, configured.supplied, edition)
 
 
-def replay(newest_first: Sequence[Record]) -> tuple[StudentModel, Attempts, Floats]:
-    """A new student model that has learnt the answers in these Prediction records."""
+class Replay(NamedTuple):
+    """A new history that has learnt some answers, and the ranges that its terms had in them."""
+
+    history: History
+    attempts: Attempts
+    answers: Floats
+    ranges: Ranges
+
+
+def replay(newest_first: Sequence[Record], predictors: Predictors) -> Replay:
+    """Learn the answers in these Prediction records again, as the course's edition does."""
     records = newest_first[::-1]
     attempts = Attempts(
         students=[record["student_id"] or "" for record in records],
@@ -41,6 +52,7 @@ def replay(newest_first: Sequence[Record]) -> tuple[StudentModel, Attempts, Floa
         times=np.array([record["timestamp"] for record in records], np.float64),
     )
     answers = np.array([record["correct"] for record in records], np.float64)
-    model = StudentModel(Overlay())
-    model.advance(attempts, answers)
-    return model, attempts, answers
+    history = predictors.edition.history(Overlay())
+    seen = ranges_of(history.terms, history.advance(attempts, answers).terms)
+    ranges = {term: seen[term] for term in predictors.history if term in seen}
+    return Replay(history, attempts, answers, ranges)

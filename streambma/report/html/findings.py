@@ -1,11 +1,10 @@
 """A few plain sentences on what matters, and by how much."""
 
-import math
 from collections.abc import Sequence
 from itertools import permutations
 
 from streambma.report import wording
-from streambma.report.data.ranges import Ranges, doubling_within
+from streambma.report.data.ranges import Ranges, Step, doubling_within, range_to_compare, step_of
 from streambma.report.data.reading import Record, correlated_pairs, ranked_terms, slopes_of, z_score
 from streambma.report.html.markup import Html, join, listed, name, tag
 
@@ -13,7 +12,6 @@ _SURE = 0.95
 _LIKELY = 0.5
 _EFFECTS = 4
 _LEVELS = 3
-_LARGEST_EXPONENT = 700.0
 _TWINS = 0.8  # a correlation at which two columns can stand in for each other
 
 
@@ -104,7 +102,7 @@ def _effect(term: str, betas: Sequence[Record], ranges: Ranges) -> Html:
         return _slope(betas[0], ranges)
     clearest = sorted(betas, key=z_score, reverse=True)[:_LEVELS]
     levels = [
-        join(_times(beta), " at ", name(beta["name"][len(term) + 1 : -1]))
+        join(_times(beta, Step()), " at ", name(beta["name"][len(term) + 1 : -1]))
         for beta in betas
         if beta in clearest
     ]
@@ -133,25 +131,22 @@ def _slope(beta: Record, ranges: Ranges) -> Html:
             tag("b", "double" if beta["median"] > 0 else "half"),
             " the odds of a right answer.",
         )
-    if known := ranges.get(beta["name"]):
-        high, low = (f"{end:,g}".replace("-", "−") for end in (known.high, known.low))
+    if known := range_to_compare(beta, ranges):
+        low, high = known.ends()
         return join(
             ("Where ", column, f" is {high} rather than {low}, the odds of a right answer are "),
-            _times(beta, known.high - known.low),
+            _times(beta, Step(known.span)),
             " as high.",
         )
+    step = step_of(beta, ranges)
     return join(
         f"The odds of a right answer {'rise' if beta['median'] > 0 else 'fall'} with ",
-        (column, ", at a rate of ", _times(beta), " per unit."),
+        (column, ", at a rate of ", _times(beta, step), f" {step.words or 'per unit'}."),
     )
 
 
-def _times(beta: Record, step: float = 1.0) -> Html:
-    ratios = {
-        end: math.exp(min(step * beta[end], _LARGEST_EXPONENT))
-        for end in ("median", "lower", "upper")
-    }
-    ratio, ends = wording.interval(ratios, ratio=True)
+def _times(beta: Record, step: Step) -> Html:
+    ratio, ends = wording.interval(step.odds_ratio(beta), ratio=True)
     return join(tag("b", ratio), f" ({ends}) times")
 
 

@@ -8,6 +8,7 @@ from streambma.course.describe import READY
 from streambma.course.predictors import Predictors
 from streambma.report import wording
 from streambma.report.data.problems import Chance, Chances, chance_of, has_student_interval
+from streambma.report.data.ranges import Ranges
 from streambma.report.data.reading import Record, record_of
 from streambma.report.html import stream_panels
 from streambma.report.html.markup import Content, Html, join, name, panel, tag
@@ -31,11 +32,13 @@ def courses_page(sizes: Sequence[tuple[str, int]], last: str | None, age: float)
     )
 
 
-def course_page(posterior: Record, predictors: Predictors, age: float) -> str:
+def course_page(posterior: Record, ranges: Ranges, predictors: Predictors, age: float) -> str:
     record = record_of(posterior)
     navigation = _navigation(record["course_id"], "", has_students=bool(predictors.history))
     note = _age(age, " Its figures are renewed whenever the service publishes a posterior.")
-    return build_page(record, predictors=predictors, navigation=join(navigation, note))
+    return build_page(
+        record, predictors=predictors, ranges=ranges, navigation=join(navigation, note)
+    )
 
 
 def student_page(
@@ -75,6 +78,8 @@ def _next_problems(ranking: Record | str) -> Html:
     rows = [Chance(one["problem_id"], _detail(one), *chance_of(one)) for one in ranking["problems"]]
     wanted = f"{ranking['wanted_lower']:.0%} to {ranking['wanted_upper']:.0%}"
     caption = f"The chance of a right answer, on the problems that best fit a range of {wanted}."
+    if note := ranking.get("note"):
+        caption += f" Note: {note}."
     chances = Chances(caption, rows, any(map(has_student_interval, ranking["problems"])))
     return stream_panels.problems(chances, ranking["level"], title)
 

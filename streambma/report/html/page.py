@@ -5,7 +5,6 @@ from importlib.resources import files
 
 from streambma.course.describe import CHANGED, CHANGING, READY
 from streambma.course.predictors import Predictors
-from streambma.inference.arrays import Floats
 from streambma.report import wording
 from streambma.report.data.classroom import Classroom
 from streambma.report.data.problems import Chances
@@ -38,13 +37,13 @@ def build_page(
     chances: Chances | None = None,
     timings: Sequence[Timing] | None = None,
     predictors: Predictors = _UNKNOWN,
-    supplied: Floats | None = None,
+    ranges: Ranges | None = None,
     classroom: Classroom | None = None,
     navigation: Html | None = None,
 ) -> str:
     """`record` comes from `record_of`. A panel whose data is None is left out.
 
-    `supplied` holds the values of the supplied predictors, whose ranges the page keeps within.
+    `ranges` are those that the columns were seen to have, and the page keeps within them.
     Only a page that the service shows has `navigation`.
     """
     title = f"Course {record['course_id']}"
@@ -56,7 +55,8 @@ def build_page(
         body = [_figures(record), _warnings(record)]
         if predictors.edition.history is StudentModel:
             body += teacher_panels(record, classroom, scored, is_live=navigation is not None)
-        body += _panels(record, scored, known_ranges(predictors, supplied), chances, timings)
+        ranges = {**known_ranges(predictors), **(ranges or {})}
+        body += _panels(record, scored, ranges, chances, timings)
         body.append(glossary(predictors, record["terms"]))
     else:
         learnt = f"{wording.counted(record['n'], 'answer')} learnt, and there is no posterior yet."

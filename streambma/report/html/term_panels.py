@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from streambma.report import wording
 from streambma.report.data import reading
-from streambma.report.data.ranges import Ranges, doubling_within
+from streambma.report.data.ranges import Ranges, doubling_within, step_of
 from streambma.report.data.reading import MODELS_SHOWN, Record
 from streambma.report.html.charts import UNIT, Axis, Chart, whisker
 from streambma.report.html.markup import Html, folded, join, listed, name, panel, percent, tag
@@ -132,9 +132,10 @@ def coefficients(record: Record, ranges: Ranges) -> Html:
         anchor,
         title,
         f"Within model 1: medians and {wording.level(record['level'])} intervals, which take the "
-        "model as given. They are rates per unit, and a column need not span a whole unit. Each "
-        "row is drawn to its own scale, around a line at no association. A change that doubles "
-        "the odds is given only where the column is known to vary that much.",
+        "model as given. They are rates per unit. Where a column hardly varies by a unit, its odds "
+        "ratio is for the rise that is named under it. Each row is drawn to its own scale, around "
+        "a line at no association. A change that doubles the odds is given only where the column "
+        "is known to vary that much.",
         _forest(best, ranges),
         folded("Within the other leading models", later) if later else "",
         folded(
@@ -157,9 +158,11 @@ def _forest(model: Record, ranges: Ranges) -> Html:
         kind = "up" if beta["lower"] > 0 else "down" if beta["upper"] < 0 else "flat"
         is_intercept = beta is model["coefficients"][0]
         doubling = doubling_within(beta, ranges)
+        step = step_of(beta, ranges)
+        ratio = wording.interval(step.odds_ratio(beta), ratio=True)
         numbers = [
             wording.interval(beta),
-            None if is_intercept else wording.interval(beta["odds_ratio"], ratio=True),
+            None if is_intercept else (*ratio, step.words),
             wording.interval(doubling) if doubling else None,
         ]
         lower, median, upper = ends
@@ -169,10 +172,7 @@ def _forest(model: Record, ranges: Ranges) -> Html:
                 "tr",
                 tag("th", name(beta["name"]), scope="row"),
                 tag("td.drawn", drawn),
-                [
-                    tag("td", (pair[0], " ", tag("small", pair[1])) if pair else "")
-                    for pair in numbers[: len(titles)]
-                ],
+                [_cell(*texts) if texts else tag("td") for texts in numbers[: len(titles)]],
             )
         )
     head = tag(
@@ -182,6 +182,10 @@ def _forest(model: Record, ranges: Ranges) -> Html:
         [tag("th", title) for title in titles],
     )
     return tag("table.rows.forest", tag("thead", head), tag("tbody", rows))
+
+
+def _cell(median: str, *details: str) -> Html:
+    return tag("td", median, [(" ", tag("small", detail)) for detail in details if detail])
 
 
 def correlations(record: Record) -> Html:

@@ -67,6 +67,9 @@ class Shared(Estimator):
         self._require_rows(self.design.width + 1)
         return self._settled() if settled else self._quick()
 
+    def kept_rows(self) -> Floats:
+        return self._summary.sample_rows
+
     def state(self) -> State:
         return self._summary.state() | {
             "corrections.at": np.array([self._corrected_at], np.int64),
