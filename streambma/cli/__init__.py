@@ -9,6 +9,7 @@ import click
 from streambma.cli.subcommands.analyze import analyze
 from streambma.cli.subcommands.check import check
 from streambma.cli.subcommands.course import course
+from streambma.cli.subcommands.course_bank import bank
 from streambma.cli.subcommands.dead_letters import dead_letters
 from streambma.cli.subcommands.demo import demo
 from streambma.cli.subcommands.erase import erase
@@ -43,6 +44,7 @@ def commands() -> None:
     start_logging("warning")
 
 
+course.add_command(bank)
 for command in (
     analyze,
     check,

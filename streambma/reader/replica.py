@@ -40,8 +40,10 @@ class MidTransactionError(UnavailableError):
 
 
 class UnknownCourseError(Exception):
-    def __init__(self, name: str) -> None:
-        super().__init__(f"the course {name!r} has had no answers, or has been deleted")
+    def __init__(self, name: str, *, takes_bank: bool = False) -> None:
+        text = f"the course {name!r} has had no answers, or has been deleted"
+        hint = ". To rank before the first answer, give it a bank with `streambma course bank`"
+        super().__init__(text + hint * takes_bank)
 
 
 class PartitionModel:
@@ -201,9 +203,10 @@ class Replica:
         return self._models[number]
 
     def _find(self, number: int, name: str) -> tuple[CourseSummary, Lineage]:
-        manifest = self._model(number).manifest
+        model = self._model(number)
+        manifest = model.manifest
         if manifest is None or (summary := read_summary(self._store, number, name)) is None:
-            raise UnknownCourseError(name)
+            raise UnknownCourseError(name, takes_bank=model.settings.chosen_edition.has_bank)
         return summary, read_lineage(self._store, number, name, manifest)
 
     def _refreshed(self, number: int, name: str, course: ServedCourse | None) -> ServedCourse:

@@ -64,6 +64,11 @@ class Reply(_JsonRecord):
 
     id: str
     refusal: str | None
+    outcome: str | None = None  # left out unless there is one, as 0.2.0 cannot read it
+
+    def encode(self) -> bytes:
+        fields = {name: one for name, one in vars(self).items() if name != "outcome" or one}
+        return json.dumps(fields, separators=(",", ":")).encode()
 
 
 NO_SUMMARY = CourseSummary(0, None, {}, {})

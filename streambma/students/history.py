@@ -8,9 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from streambma.inference.arrays import Flags, Floats, Ints
+from streambma.students.bank import NO_LISTING, Bank, Listing
 from streambma.students.catalogue import Catalogue, catalogue_of
 from streambma.students.events import Attempts
-from streambma.students.records import Records, name_key, name_keys, names_of
+from streambma.students.records import Records, name_key, name_keys
 
 # A key is a letter and names. All records about one student begin with the same bytes, so that
 # they can be found together.
@@ -75,6 +76,8 @@ class History(ABC):
     speaks_first: ClassVar[bool] = False
     # The mean and standard deviation of a normal prior on each term's coefficient, if it has one.
     priors: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    # Whether the course's bank gives attempts their skills and ratings, and lists problems.
+    has_bank: ClassVar[bool] = False
     # The letters of the records that all students share. The problems' comes first.
     shared_letters: ClassVar[tuple[bytes, ...]]
 
@@ -84,18 +87,18 @@ class History(ABC):
     def catalogue(self) -> Catalogue:
         skills = self._records.scan(SKILL_OF)
         problems = self._records.scan(self.shared_letters[0])
-        return catalogue_of(tuple(problems), tuple(skills), tuple(skills.values()))
+        return catalogue_of(tuple(problems), tuple(skills), tuple(skills.values()), self._listing())
 
     def problems(self) -> list[str]:
-        """The problems that have been answered, in the order of their names."""
-        return sorted(names_of(self._records.scan(self.shared_letters[0])))
+        """The problems of the catalogue, in the order of their names."""
+        return list(self.catalogue().problems)
 
     @abstractmethod
     def answers_of(self, student: str) -> int: ...
 
     def peek(self, attempts: Attempts) -> Derived:
         """The predictors of attempts that have no answer yet."""
-        return self._run(attempts, np.empty(0), problems_learn=False)
+        return self._run(self.with_bank(attempts), np.empty(0), problems_learn=False)
 
     def peek_all(self, catalogue: Catalogue, attempts: Attempts) -> Derived:
         """Peek at the attempts that this history's own catalogue has just given."""
@@ -105,10 +108,16 @@ class History(ABC):
         self, attempts: Attempts, answers: Floats, *, problems_learn: bool = True
     ) -> Derived:
         """The predictors of each attempt, from earlier answers alone. The answers are then kept."""
+        attempts = self.with_bank(attempts)
         return self._run(attempts, np.array(answers, np.float64), problems_learn=problems_learn)
 
+    def with_bank(self, attempts: Attempts) -> Attempts:
+        """The attempts with the skills and ratings that the bank has for their problems."""
+        return Bank(self._records).applied(attempts) if self.has_bank else attempts
+
     def with_known_skills(self, attempts: Attempts) -> Attempts:
-        """Give each attempt without a skill the one that its problem was first answered under."""
+        """Give each attempt the bank's skills, or its own, or else its problem's first answer's."""
+        attempts = self.with_bank(attempts)
         if all(attempts.skills):
             return attempts
         known = self._records.read(name_keys(SKILL_OF, attempts.problems))
@@ -121,6 +130,9 @@ class History(ABC):
     @abstractmethod
     def _run(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Derived:
         """Derive the attempts' predictors and record the answers. With none, no record changes."""
+
+    def _listing(self) -> Listing:
+        return Bank(self._records).listing() if self.has_bank else NO_LISTING
 
     def _note_skills(self, attempts: Attempts, problem_is_new: Flags) -> None:
         firsts = attempts.take(problem_is_new.nonzero()[0][::-1])

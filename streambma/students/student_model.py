@@ -15,6 +15,7 @@ from cachetools import LRUCache, cached
 from streambma.inference.arrays import Floats, Ints
 from streambma.inference.posterior.forecast import damping
 from streambma.students import effects, effects_kernel
+from streambma.students.bank import BANK
 from streambma.students.catalogue import Catalogue
 from streambma.students.effect_tables import SECOND_TABLE, THIRD_TABLE
 from streambma.students.effects import EffectTable
@@ -103,8 +104,10 @@ class StudentModel(History):
     shared_letters = _shared_letters(table)
 
     def skills(self) -> list[str]:
-        """The skills that have been answered, in the order of their names."""
-        return sorted(names_of(self._records.scan(self.table.letters[effects.SKILL])))
+        """The skills that have been answered or are in the bank, in the order of their names."""
+        bank = self._listing()
+        answered = names_of(self._records.scan(self.table.letters[effects.SKILL]))
+        return sorted({*answered, *bank.skill_names}) or ([""] if bank.skills else [])
 
     def answers_of(self, student: str) -> int:
         attempt = Attempts([student], [""], [""], np.empty((1, 0)))
@@ -253,7 +256,8 @@ class ForgettingModel(StudentModel):
     priors = MappingProxyType(
         {term: (float(at < effects.PARTS), 0.25) for at, term in enumerate(TERMS)}
     )
-    shared_letters = _shared_letters(table)
+    has_bank = True
+    shared_letters = (*_shared_letters(table), BANK)
 
 
 @cached(LRUCache(_MOST_LAID_OUT, lambda made: len(made[1].starts) + 10), lock=threading.Lock())

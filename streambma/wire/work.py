@@ -2,8 +2,9 @@
 
 import json
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from io import BytesIO
 from typing import Any
 
@@ -20,6 +21,7 @@ from streambma.wire.answers import Answers, as_times
 from streambma.wire.avro.columns import string
 from streambma.wire.avro.framing import Decoder, Encoder
 from streambma.wire.avro.schemas import own_schema, own_schemas
+from streambma.wire.incomplete import Wrapper, unwrap
 from streambma.wire.rejection import Reason, RejectedError
 from streambma.wire.sources import unmark
 
@@ -41,6 +43,11 @@ class Work:
     erasures: Sequence[str]
     topics: Sequence[str] = ()  # for each answer, or for none if only one topic is read
     supplied: tuple[Predictor, ...] = ()  # whose values its answers and requests hold
+    # Unless `fills` is None, values may be unknown: see `incomplete`. Each answer and each request
+    # then has its input event here, or None if it cannot be refused.
+    fills: Mapping[str, float] | None = None
+    answer_events: Sequence[Message | None] = ()
+    request_events: Sequence[Message | None] = ()
 
     @property
     def given(self) -> Responses:
@@ -68,6 +75,7 @@ class Work:
             event_ids=[self.event_ids[position] for position in positions.tolist()],
             sources=self.sources[positions],
             topics=[self.topics[position] for position in positions] if self.topics else (),
+            answer_events=self.answer_events and [self.answer_events[at] for at in positions],
         )
 
     def with_topics(self, message: Message) -> "Work":
@@ -127,19 +135,22 @@ class WorkCodec:
         rows: range = range(0),
         requests: Sequence[Request] = (),
         erasures: Sequence[str] = (),
+        wrapper: Wrapper | None = None,
     ) -> Iterator[bytes]:
         """One record for these rows of `packed`, or several in order if one would be too large."""
         answers = packed.fields(rows) if packed and rows else [_NO_ANSWERS]
         start = (self._header, string(course), self._encoded_layout)
         value = b"".join((*start, *answers, self._end(requests, erasures)))
+        if wrapper:
+            value = wrapper.wrap(value, rows, requests)
         count = len(rows) + len(requests)
         if len(value) <= MAX_RECORD_BYTES or count <= 1:
             yield value
             return
         half = count // 2
         cut = max(half - len(rows), 0)
-        yield from self.encode(course, packed, rows[:half], requests[:cut])
-        yield from self.encode(course, packed, rows[half:], requests[cut:])
+        yield from self.encode(course, packed, rows[:half], requests[:cut], wrapper=wrapper)
+        yield from self.encode(course, packed, rows[half:], requests[cut:], wrapper=wrapper)
 
     def _end(self, requests: Sequence[Request], erasures: Sequence[str]) -> bytes:
         if not requests and not erasures:
@@ -150,6 +161,7 @@ class WorkCodec:
         return buffer.getvalue()
 
     def decode(self, value: bytes | None) -> Work:
+        value, fills, events = unwrap(value)
         try:
             _, record = self._decoder.decode(value)
         except RejectedError as error:
@@ -168,16 +180,21 @@ class WorkCodec:
             if any(len(column) != count for column in names) or max(record["answers"] or [0]) > 1:
                 raise ValueError("its columns disagree")
             sources = np.frombuffer(record["sources"], "<i8").reshape(count, 4)
-            supplied = _values(record["supplied"], count, len(layout))
+            values = partial(_values, width=len(layout), allows_unknown=fills is not None)
+            supplied = values(record["supplied"], count)
+            places = range(0 if fills is None else count + len(record["requests"]))
             return Work(
                 record["course"],
                 Attempts(names[0], names[1], names[2], supplied, as_times(sources[:, 3])),
                 np.frombuffer(record["answers"], np.uint8).astype(np.float64),
                 names[3],
                 sources,
-                [_request(packed, len(layout)) for packed in record["requests"]],
+                [_request(packed, values) for packed in record["requests"]],
                 record["erasures"],
                 supplied=layout,
+                fills=fills,
+                answer_events=list(map(events.get, places[:count])),
+                request_events=list(map(events.get, places[count:])),
             )
         except ValueError as error:
             raise RejectedError(
@@ -190,19 +207,19 @@ def _layout_of(predictors: Predictors) -> int:
     return zlib.crc32(json.dumps(layout).encode())
 
 
-def _request(packed: dict[str, Any], width: int) -> Request:
+def _request(packed: dict[str, Any], values: Callable[[bytes, int], Floats]) -> Request:
     student = packed["student"]
     count = len(packed["problems"])
-    supplied = _values(packed["supplied"], count, width)
+    supplied = values(packed["supplied"], count)
     times = np.full(count, packed.get("time"), np.float64)
     candidates = Attempts([student] * count, packed["problems"], packed["skills"], supplied, times)
     wanted = (packed["wanted_lower"], packed["wanted_upper"])
     return Request(packed["request_id"], student, candidates, wanted)
 
 
-def _values(octets: bytes, count: int, width: int) -> Floats:
+def _values(octets: bytes, count: int, *, width: int, allows_unknown: bool) -> Floats:
     values = np.frombuffer(octets, "<f8").reshape(count, width)
-    if octets and not np.isfinite(values).all():
+    if octets and (np.isinf(values) if allows_unknown else ~np.isfinite(values)).any():
         raise ValueError("a value is not finite")
     return values
 

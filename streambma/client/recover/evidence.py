@@ -21,6 +21,7 @@ from streambma.kafka.reader import TopicReader, headers_of
 from streambma.learner.pipeline.resent import Address
 from streambma.wire.avro.framing import Decoder
 from streambma.wire.avro.schemas import own_schemas
+from streambma.wire.incomplete import unwrap
 from streambma.wire.rejection import RejectedError
 from streambma.wire.sources import PREDICTION_HEADER, unmark
 
@@ -117,7 +118,7 @@ class Evidence:
     def _add_work(self, message: Message) -> None:
         """Whatever predictors it was packed for."""
         try:
-            record = self._work_decoder.decode(message.value())[1]
+            record = self._work_decoder.decode(unwrap(message.value()).work)[1]
             sources, topics = unmark(
                 np.frombuffer(record["sources"], "<i8").reshape(-1, 4), message
             )

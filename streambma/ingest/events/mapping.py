@@ -63,7 +63,10 @@ class ResponseReader:
             given.time_unit, guesses_seconds=settings.chosen_edition.infers_times
         )
         self._supplied = [
-            (values.supplied_check(one), bool(one.levels))
+            (
+                values.supplied_check(one, has_bank=settings.chosen_edition.has_bank),
+                bool(one.levels),
+            )
             for one in settings.predictors.supplied.values()
         ]
         self._met: set[Schema] = set()

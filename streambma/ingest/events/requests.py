@@ -22,7 +22,7 @@ class RequestReader:
         self._settings = settings
         self._needs_student = bool(settings.chosen_predictors.history)
         self._checks = {
-            name: values.supplied_check(given)
+            name: values.supplied_check(given, has_bank=settings.chosen_edition.has_bank)
             for name, given in settings.predictors.supplied.items()
         }
 

@@ -3,16 +3,18 @@
 `field` is the value's path, which the refusal names. Each function raises `RejectedError`.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from streambma.inference.terms import MAX_MAGNITUDE
+from streambma.inference.terms import MAX_MAGNITUDE, Predictor
 from streambma.ingest.convert import ids, levels, numbers, outcomes, times
 from streambma.ingest.convert.faults import Fault, UnusableValueError
 from streambma.ingest.convert.policy import EVENTS, Policy
 from streambma.settings.sections import SuppliedSettings
-from streambma.students.events import SKILL_SEPARATOR
+from streambma.students.bank import first_lacking
+from streambma.students.events import SKILL_SEPARATOR, Attempts
 from streambma.wire.answers import NO_TIME
 from streambma.wire.rejection import Reason, RejectedError
 
@@ -72,13 +74,19 @@ def instant(value: Any, field: str, policy: Policy = EVENTS) -> int:
     return NO_TIME if found is None else found
 
 
-def supplied_check(given: SuppliedSettings) -> Callable[[Any, str], float]:
-    """The function that converts the values of one supplied predictor."""
+def supplied_check(
+    given: SuppliedSettings, *, has_bank: bool = False
+) -> Callable[[Any, str], float]:
+    """The function that converts the values of one supplied predictor.
+
+    Where a bank may give a missing value, it stays unknown, as the bank comes before the fill.
+    """
+    fill = math.nan if has_bank else given.fill_value()
     if given.levels:
         positions = levels.level_positions(given.levels)
-        convert = partial(levels.level, EVENTS, positions, given.fill_value())
+        convert = partial(levels.level, EVENTS, positions, fill)
     else:
-        convert = partial(numbers.number, EVENTS, given.fill_value())
+        convert = partial(numbers.number, EVENTS, fill)
 
     def check(value: Any, field: str) -> float:
         try:
@@ -91,6 +99,18 @@ def supplied_check(given: SuppliedSettings) -> Callable[[Any, str], float]:
 
 def missing(field: str) -> RejectedError:
     return RejectedError(Reason.MISSING_FIELD, f"{field} is missing")
+
+
+def lacking(attempts: Attempts, supplied: Sequence[Predictor]) -> RejectedError | None:
+    """The refusal for the first value that neither the bank nor a fill has given, if any."""
+    if (found := first_lacking(attempts, supplied)) is None:
+        return None
+    row, name = found
+    return RejectedError(
+        Reason.MISSING_FIELD,
+        f"predictors.{name} is missing: it has no fill, and the bank has no value for the problem "
+        f"{attempts.problems[row]!r:.80}",
+    )
 
 
 def bad_value(field: str, value: Any, wanted: str) -> RejectedError:

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from streambma.course.migration.lineage import Lineage, Slot
 from streambma.course.specification import Shape, differences
+from streambma.learner.changes.bank import copy_bank
 from streambma.learner.posteriors import PosteriorPublisher
 from streambma.learner.state.draft import PartitionDraft
 from streambma.learner.state.partition import Partition, course_failure
@@ -70,6 +71,8 @@ class Changer:
         made = self._posteriors.make_now(opened.course)
         lineage = replace(lineage, restored_n=made.n)
         draft.allow_lineages(*lineage.editions(opened.records))
+        if change.action == "RESET":  # the bank was told to the course, and not learnt by it
+            copy_bank(draft, draft.key_prefix(name), _key_prefix(change))
         self._retire(draft, name)
         draft.write({keys.GARBAGE + _key_prefix(change): None, **lineage_changes(name, lineage)})
         self._posteriors.publish_now(draft.partition, name, made, LearningCost(), pending)

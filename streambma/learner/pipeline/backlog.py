@@ -186,7 +186,7 @@ class Backlog:
             courses.add(key := message.key())
             if room <= 0 or len(courses) > max_courses:
                 return count
-            if key is None:  # an erasure or a change, which is applied last, so nothing may follow
+            if key is None:  # an erasure, a change or a bank: applied last, so nothing may follow
                 return count + 1
             room -= len(message)
         return len(work)

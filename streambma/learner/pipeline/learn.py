@@ -13,11 +13,13 @@ from confluent_kafka import Message
 from streambma import threads
 from streambma.course import stages
 from streambma.course.predictions import Predictions
+from streambma.learner.pipeline.complete import Refused, completed
 from streambma.learner.state.draft import PartitionDraft
 from streambma.learner.state.partition import EncodedPosterior
 from streambma.learner.state.schedule import LearningCost
 from streambma.store.open_course import OpenCourse
 from streambma.store.views import JointRecords
+from streambma.students.bank import Bank
 from streambma.students.records import Overlay, Records
 from streambma.wire.outputs import KeyValue, Learnt, OutputEncoder
 from streambma.wire.work import Work
@@ -35,6 +37,8 @@ class CourseBatch:
     name: str
     messages: list[Message] = field(default_factory=list)
     works: list[Work] = field(default_factory=list)
+    completed: list[Work] = field(default_factory=list)  # less what is `refused`
+    refused: list[Refused] = field(default_factory=list)
     learnt: list[Learnt] = field(default_factory=list)
     rankings: list[KeyValue] = field(default_factory=list)
     posterior: EncodedPosterior | None = None
@@ -47,12 +51,16 @@ class CourseBatch:
 
     @property
     def answers(self) -> int:
-        """How many it was given, repeats included."""
-        return sum(len(work.answers) for work in self.works)
+        """How many it was given and has not refused, repeats included."""
+        return sum(len(work.answers) for work in self.completed or self.works)
 
     @property
     def cost(self) -> LearningCost:
         return LearningCost(sum(len(one.work.answers) for one in self.learnt), self.seconds)
+
+    def complete(self) -> None:
+        bank = Bank(self.opened.records)
+        self.completed = [completed(work, bank, self.refused) for work in self.works]
 
     def attempt(self, step: Callable[..., object], *arguments: object) -> None:
         """Take a step for this course alone. After one has failed, it takes no other."""
@@ -93,6 +101,8 @@ class CourseRunner:
 
     def run(self, batches: Sequence[CourseBatch]) -> None:
         """Work in rounds, as a request must see the answers before it, and none after it."""
+        for batch in batches:
+            batch.attempt(batch.complete)
         rounds = zip_longest(*(_parts_of(batch) for batch in batches if batch.error is None))
         for round_ in rounds:
             parts = [part for part in round_ if part and part.batch.error is None]
@@ -151,13 +161,15 @@ class CourseRunner:
         for request in work.requests:
             view = opened.course.view()
             own = request.candidates.translated(work.supplied, view.predictors.supplied)
-            ranking = view.rank(replace(request, candidates=own))
+            # A course without an answer or a bank does not rank, so a mistyped name is noticed.
+            exists = view.n or batch.draft.has_course(batch.name)
+            ranking = view.rank(replace(request, candidates=own)) if exists else None
             batch.rankings.append(self._encoder.ranking(view, request, ranking))
 
 
 def _parts_of(batch: CourseBatch) -> list[_Part]:
     """Join a course's records into one part, unless they have requests or differ in layout."""
-    works = batch.works
+    works = batch.completed
     if not any(work.requests or work.supplied != works[0].supplied for work in works):
         works = [Work.joined(works)]
     return [_Part(batch, batch.opened, work) for work in works]

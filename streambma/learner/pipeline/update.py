@@ -12,6 +12,7 @@ from streambma import threads
 from streambma.course.predictors import Predictors
 from streambma.kafka.clients import PartitionId
 from streambma.kafka.reader import headers_of
+from streambma.learner.changes.bank import BankSetter
 from streambma.learner.changes.change import Changer, reply
 from streambma.learner.changes.erase import PartitionErasure
 from streambma.learner.changes.erasures import KnownErasures
@@ -24,6 +25,7 @@ from streambma.learner.state.partitions import Partitions
 from streambma.learner.state.pending import PendingBatch
 from streambma.monitoring.metrics import Metrics
 from streambma.settings.sections import Settings
+from streambma.wire.bank import BANK_PROBE_HEADER
 from streambma.wire.changes import PROBE_HEADER, ChangeDecoder
 from streambma.wire.erasures import ID_HEADER, ErasedAnswers
 from streambma.wire.outputs import Learnt, OutputEncoder
@@ -58,12 +60,14 @@ class Updater:
         self._runner = CourseRunner(encoder, self._helper)
         self.segments = SegmentRoller(partitions, settings)
         self._changer = Changer(settings, self.posteriors)
+        self._banks = BankSetter(settings, self.posteriors)
         self.sweeper = Sweeper(partitions)
 
     def update(self, messages: Sequence[Message], pending: PendingBatch) -> None:
         batches: dict[tuple[PartitionDraft, str], CourseBatch] = {}
         erasures = []
         changes = []
+        banks = []
         erased = self._erasures.current()
         for message in messages:
             draft = pending.draft(self._partitions[message.partition() or 0])
@@ -71,6 +75,9 @@ class Updater:
             try:
                 if change := self._change_decoder.decode(message.value()):
                     changes.append((draft.partition, change))
+                    continue
+                if part := self._banks.decoder.decode(message.value()):
+                    banks.append((draft, part))
                     continue
                 work = self._codec.decode(message.value()).with_topics(message)
             except RejectedError as error:
@@ -86,6 +93,10 @@ class Updater:
                 batches[key].works.append(_without(erased, message, work, pending))
             elif probe := headers_of(message).get(PROBE_HEADER):
                 reply(draft, probe, None)
+            elif probe := headers_of(message).get(BANK_PROBE_HEADER):
+                self._banks.answer_probe(draft, probe)
+        for draft, part in banks:
+            batches.setdefault((draft, part.course), CourseBatch(draft, part.course))
         for erasure in erasures:
             erasure.apply_to_garbage()
             for name in erasure.stored_courses():
@@ -97,6 +108,9 @@ class Updater:
             for erasure, batch in product(erasures, group):
                 if erasure.draft is batch.draft:
                     erasure.apply(batch.name)
+            for (draft, part), batch in product(banks, group):
+                if (draft, part.course) == (batch.draft, batch.name):
+                    self._banks.apply(draft, part, pending)
             self._partitions.evict(pending)
         pending.predictions += self._encoder.predictions(learnt)
         for one in learnt:
@@ -147,6 +161,9 @@ class Updater:
         if batch.posterior is not None:
             self.posteriors.publish_now(draft.partition, name, batch.posterior, cost, pending)
         pending.rankings += batch.rankings
+        for event, error, request in batch.refused:
+            pending.reject(event, error)
+            pending.rankings += self._encoder.refusal(name, request, error) if request else ()
         pending.events["answer"] += cost.answers
         pending.events["repeat"] += batch.answers - cost.answers
         pending.events["request"] += len(batch.rankings)

@@ -56,9 +56,8 @@ class Answers:
         with self._replica.course(name) as course:
             forecast = course.forecast()
             view = course.view_after(recent) if recent else course.view
-            supplied = model.specification.predictors.supplied
-            listed = request.candidates.translated(supplied, view.predictors.supplied)
-            candidates, derived = _look_up(view, listed, body)
+            candidates, derived = _look_up(view, request.candidates, body)
+            candidates = requests.completed(candidates, view, model)
             student_answers = _answers_of(student, view, derived)
         if not forecast.done():  # other calls may wait for it too
             await asyncio.shield(asyncio.wrap_future(forecast))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streambma.course.view import CourseView
 from streambma.ingest.events import values
 from streambma.ingest.events.values import instant
 from streambma.reader.http.bodies import Candidate, RankingRequest, RecentAnswer
@@ -15,6 +16,7 @@ from streambma.reader.http.replies import RefusedError
 from streambma.reader.http.routing import checked
 from streambma.reader.replica import PartitionModel
 from streambma.settings.sections import LimitSettings, Settings
+from streambma.students.bank import Bank
 from streambma.students.events import Attempts, Request, Responses
 from streambma.wire.answers import as_times
 from streambma.wire.rejection import RejectedError
@@ -48,6 +50,18 @@ def request_of(course: str, body: RankingRequest, model: PartitionModel) -> Requ
     record = vars(body) | {"request_id": body.request_id or "?", "candidates": listed}
     with about(None):
         return replace(model.requests.request(record)[1], request_id=body.request_id or "")
+
+
+def completed(candidates: Attempts, view: CourseView, model: PartitionModel) -> Attempts:
+    """The candidates with the bank's values or the fills, laid out for the course's estimator."""
+    supplied = model.specification.predictors.supplied
+    if supplied:
+        fills = model.settings.predictors.fills()
+        candidates = Bank(view.records).completed(candidates, supplied, fills)
+        with about(None):
+            if error := values.lacking(candidates, supplied):
+                raise error
+    return candidates.translated(supplied, view.predictors.supplied)
 
 
 def recent_of(

@@ -25,6 +25,8 @@ _FILES = {
     "rankings": "ranking",
     "work": "work",
     "change": "change",
+    "bank_part": "bank_part",
+    "incomplete_work": "incomplete_work",
 }
 
 
