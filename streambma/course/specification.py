@@ -67,7 +67,7 @@ def differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> str:
     """Say how two shapes differ, leaving out the history predictors of another edition."""
     names = [name for name, value in now.items() if stored.get(name, value) != value]
     if "edition" in names and all(map(_has_whole_history, (stored, now))):
-        names.remove("predictors.history")
+        names = [name for name in names if name != "predictors.history"]
     return "; ".join(
         f"{name} was {json.dumps(stored[name])} and is now {json.dumps(now[name])}"
         for name in names

@@ -109,8 +109,10 @@ class Estimators:
         self._lineage = replace(before, shadow=None, trial=Trial())
         slot = Slot(self._wanted.shape, before.begun + 1, self.active.n)
         has_other_edition = slot.edition != before.active.edition
-        # That edition's records have missed answers, so it waits until they have been swept away.
-        if self._is_current or (has_other_edition and before.has_idle_records):
+        keeps_records = any(one.edition == slot.edition for one in before.slots)
+        # Idle records have missed answers, and nothing may inherit them. So a shadow of a further
+        # edition waits until they have been swept away.
+        if self._is_current or (self._lineage.has_idle_records and not keeps_records):
             return
         heir = slot.edition if has_other_edition else before.heir
         trial = Trial(self.active.n)

@@ -42,6 +42,7 @@ class Lineage:
     trial: Trial = Trial()
     begun: int = 1  # estimators, so that no number is used twice
     # While there are records of two editions, the one whose missing records come from the other's.
+    # There are never records of three.
     heir: int | None = None
     generation: str = ""  # sets its stored keys apart from those of the state that it replaced
     restored_n: int = 0  # the answers that came from a file
