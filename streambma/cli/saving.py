@@ -14,7 +14,8 @@ def save_course(path: Path, saved: SavedCourse) -> None:
         write_course(path, saved)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place") from None
-    click.echo(printable(f"Wrote {path}: {saved.n:,} answers of {saved.name!r}"), err=True)
+    held = "the content" if saved.snapshot.records and not saved.n else f"{saved.n:,} answers"
+    click.echo(printable(f"Wrote {path}: {held} of {saved.name!r}"), err=True)
 
 
 def load_course(path: Path) -> SavedCourse:

@@ -16,6 +16,7 @@ from streambma.inference.terms import Predictor
 from streambma.ingest.frames.log_frame import ColumnNames
 from streambma.library.archive import COURSE, read_archive, write_archive
 from streambma.library.parameters import options_of
+from streambma.students.content import BANK, content_of
 from streambma.students.inheritance import converted, foreign_keys
 from streambma.students.records import Overlay
 
@@ -52,13 +53,8 @@ class SavedCourse:
     def active(self) -> MemoryCourse:
         """Open the model that gives the course's results, with only its edition's records."""
         slot = self.lineage.active
-        records = dict(self.snapshot.records)
-        if self.lineage.heir is not None:
-            foreign = {key: records.pop(key) for key in foreign_keys(records, slot.edition)}
-            if self.lineage.heir == slot.edition:
-                records = converted(foreign, slot.edition) | records
         own = self.specification
-        start = replace(self.snapshot, records=records)
+        start = replace(self.snapshot, records=self._active_records())
         return MemoryCourse(
             self.name,
             own.predictors,
@@ -67,6 +63,36 @@ class SavedCourse:
             number=slot.number,
             skipped=slot.skipped,
         )
+
+    def content(self, name: str | None = None, specification: Specification | None = None) -> Self:
+        """A new course that knows this one's problems, skills and bank, and none of its students.
+
+        It has this name and specification, if they are given.
+        """
+        own = specification or self.specification
+        edition = own.predictors.edition
+        records = content_of(self._active_records(), self.lineage.active.edition, edition.number)
+        if not records:
+            raise StateError(
+                f"the course {self.name!r} has no content to pass on: it needs a bank, or answers "
+                "that were learnt with history predictors"
+            )
+        if not own.predictors.history and not (edition.has_bank and BANK in records):
+            raise StateError(
+                f"a course without history predictors cannot use the content of {self.name!r}: "
+                "give it some, by predictors.history"
+            )
+        held = MemoryCourse(name or self.name, own.predictors, own.options)
+        new = type(self).of(held, self.columns)
+        return replace(new, snapshot=replace(new.snapshot, records=records))
+
+    def _active_records(self) -> dict[bytes, bytes]:
+        edition = self.lineage.active.edition
+        records = dict(self.snapshot.records)
+        if self.lineage.heir is None:
+            return records
+        foreign = {key: records.pop(key) for key in foreign_keys(records, edition)}
+        return converted(foreign, edition) | records if self.lineage.heir == edition else records
 
 
 def write_course(path: Path, saved: SavedCourse) -> None:

@@ -56,10 +56,17 @@ def list_courses(as_json: bool, **given: Any) -> None:
 @course.command()
 @_name
 @_file
+@click.option(
+    "--content-only",
+    is_flag=True,
+    help="Write only what it knows of problems and skills, and its bank. It names no student.",
+)
 @flags.yes
 @flags.timeout
 @flags.kafka
-def snapshot(name: str, file: Path, yes: bool, timeout: float, **given: Any) -> None:
+def snapshot(
+    name: str, file: Path, content_only: bool, yes: bool, timeout: float, **given: Any
+) -> None:
     """Write all that a course has learnt to a file, which KnowledgeTracer.load opens too."""
     from streambma.cli.saving import save_course
     from streambma.client.courses.snapshot import take_snapshot
@@ -71,14 +78,27 @@ def snapshot(name: str, file: Path, yes: bool, timeout: float, **given: Any) -> 
         saved, is_current = take_snapshot(clients, name, timeout)
     if not is_current:
         warn(["the service is stopped or behind, so the file may lack the latest answers"])
-    save_course(file, saved)
+    save_course(file, saved.content() if content_only else saved)
 
 
 @course.command()
 @_name
 @_file
+@click.option(
+    "--content-only",
+    is_flag=True,
+    help="Begin a new term: take the file's problems, skills and bank, and none of its students.",
+)
 @_destroying
-def restore(name: str, file: Path, dry_run: bool, yes: bool, timeout: float, **given: Any) -> None:
+def restore(
+    name: str,
+    file: Path,
+    content_only: bool,
+    dry_run: bool,
+    yes: bool,
+    timeout: float,
+    **given: Any,
+) -> None:
     """Put a snapshot, or a model saved by `analyze` or KnowledgeTracer, in a course's place."""
     from streambma.cli.saving import load_course
     from streambma.client.courses.change import CourseChange
@@ -96,15 +116,18 @@ def restore(name: str, file: Path, dry_run: bool, yes: bool, timeout: float, **g
     except RejectedError as error:
         raise InputError(str(error)) from None
     saved = load_course(file)
-    if saved.specification.options.method == "offline":
+    if saved.specification.options.method == "offline" and not content_only:
         raise StateError(f"{file} has the method offline, which the service does not offer")
     with progress("Reading"):
         present, manifest = StoredCourses(clients).find(name)
     replaced = f"replace its {present.n:,} answers by" if present else "begin it from"
-    _say(f"The course {name!r}: {replaced} the {saved.n:,} answers of {file}.")
+    taken = "content" if content_only else f"{saved.n:,} answers"
+    shapes = manifest.shapes if manifest else [settings.specification.shape]
+    if content_only:
+        saved = saved.content(name, settings.specification.reshaped(shapes[0]))
+    _say(f"The course {name!r}: {replaced} the {taken} of {file}.")
     if erased := without_erased(saved, name, read_erasures(clients))[1]:
         _say(f"Erased students who are left out: {erased:,}.")
-    shapes = manifest.shapes if manifest else [settings.specification.shape]
     if not settings.state.migrate and (misfit := misfit_of(saved.lineage, shapes)):
         warn([f"{misfit}. The service will refuse it, unless it runs with state.migrate"])
     elif misfit := misfit_of(saved.lineage, shapes[:1]):
