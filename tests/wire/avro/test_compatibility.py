@@ -1,6 +1,7 @@
 """Today's schemas and those of every release can read each other's records.
 
-tests/fixtures/schemas has a copy of schemas/ for each version. A released one is never edited.
+tests/fixtures/schemas has a copy of schemas/ for each version. A released one is never edited,
+so a schema that is added between releases has its copy in the coming version's folder.
 """
 
 import copy
@@ -91,10 +92,17 @@ def schemas_in(folder):
     return {str(path.relative_to(folder)) for path in folder.rglob("*.avsc")}
 
 
+def version_of(folder):
+    return tuple(map(int, folder.name.split(".")))
+
+
 def test_this_version_has_a_copy_of_every_schema():
     project = tomllib.loads((wire.SCHEMAS.parent / "pyproject.toml").read_text())["project"]
     copies = RELEASES / project["version"]
-    assert schemas_in(copies) == schemas_in(wire.SCHEMAS), f"copy schemas/ to {copies}"
+    held = schemas_in(copies)
+    if (coming := max(RELEASES.iterdir(), key=version_of)) != copies:
+        held |= schemas_in(coming)
+    assert held == schemas_in(wire.SCHEMAS), f"copy what is missing from schemas/ to {coming}"
 
 
 @pytest.mark.parametrize("released", sorted(schemas_in(RELEASES)))
