@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from streambma.course.predictions import Predictions, Rows
+from streambma.course.predictors import Predictors
 from streambma.course.view import CourseView
 from streambma.inference.arrays import Ints
 from streambma.students.events import Responses
@@ -22,6 +23,8 @@ from streambma.students.repeats import first_arrivals
 
 class Learning(Protocol):
     """What the stages need of a `Course`."""
+
+    predictors: Predictors
 
     @property
     def n(self) -> int: ...
@@ -48,11 +51,18 @@ class Fresh(NamedTuple):
         return type(self)(responses, self.owners[places], self.positions[places])
 
 
-def drop_repeats(cohort: Sequence[Learning], given: Sequence[Responses], records: Records) -> Fresh:
+def drop_repeats(
+    cohort: Sequence[Learning],
+    given: Sequence[Responses],
+    records: Records,
+    *,
+    for_good: bool = False,
+) -> Fresh:
     """The first stage: leave out the answers whose event ids are known, and note the other ids.
 
     A cohort is one course, or several of the same shape. `records` holds those of them all, each
-    course's under the scope that `scopes_for` gives it.
+    course's under the scope that `scopes_for` gives it. With `for_good`, the ids are kept for good
+    even if the courses' own edition would not.
     """
     scopes = scopes_for(len(cohort))
     counts = [len(own.correct) for own in given]
@@ -60,10 +70,9 @@ def drop_repeats(cohort: Sequence[Learning], given: Sequence[Responses], records
     scope_of_each = list(map(scopes.__getitem__, owners.tolist())) if any(scopes) else ()
     positions = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
     every = Fresh(Responses.joined(given, scope_of_each), owners, positions)
-    if not any(event_ids := every.responses.event_ids):
-        return every
     learnt = np.array([course.n for course in cohort])
-    is_fresh = first_arrivals(records, event_ids, owners, learnt, scopes)
+    for_good |= cohort[0].predictors.edition.remembers_every_id
+    is_fresh = first_arrivals(records, every.responses, owners, learnt, scopes, for_good=for_good)
     return every if is_fresh.all() else every.take(np.flatnonzero(is_fresh))
 
 

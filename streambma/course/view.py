@@ -1,5 +1,6 @@
 """What a course can say without learning: predictions and rankings at one N."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,7 +17,7 @@ from streambma.students.history import Derived, History
 from streambma.students.inheritance import InheritedRecords
 from streambma.students.intervals import LogOdds
 from streambma.students.records import Overlay, Records
-from streambma.students.repeats import first_arrivals
+from streambma.students.repeats import first_arrivals, has_mark
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,19 @@ class CourseView:
         records = InheritedRecords(self.records, edition.number) if self.inherits else self.records
         return edition.history(records)
 
+    def identities(self, answers: Responses) -> Sequence[Hashable]:
+        """For each answer with an event id, what a repeat of it would share with it."""
+        if self.predictors.edition.remembers_every_id or has_mark(self.records):
+            pairs = zip(answers.attempts.students, answers.event_ids, strict=False)
+            return [(student, event_id) if event_id else "" for student, event_id in pairs]
+        return answers.event_ids
+
     def without_repeats(self, recent: Responses) -> Responses:
         """The answers, less those whose ids the course knows or that repeat an earlier one."""
         owners = np.zeros(len(recent.correct), np.int64)
         scratch = Overlay(self.records)
-        fresh = first_arrivals(scratch, recent.event_ids, owners, np.array([self.n]), [b""])
+        learnt, for_good = np.array([self.n]), self.predictors.edition.remembers_every_id
+        fresh = first_arrivals(scratch, recent, owners, learnt, [b""], for_good=for_good)
         return Responses(recent.attempts.take(np.flatnonzero(fresh)), recent.correct[fresh])
 
     def after(self, answers: Responses) -> Self:

@@ -1,5 +1,6 @@
 """One course as a reader holds it: its records, its logged answers, and its forecast."""
 
+from collections.abc import Hashable
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 
@@ -56,7 +57,7 @@ class ServedCourse:
         self.cache = CachedRecords(self._stored)
         # What the log's entries have changed, their event ids, and the key after the last.
         self._logged: Changes = {}
-        self._logged_ids: set[str] = set()
+        self._logged_ids: set[Hashable] = set()
         self._next_entry = b""
         self._arrived: dict[bytes, bytes] = {}  # entries that are yet to be applied
         # It has no forecast: see `forecast`.
@@ -88,7 +89,8 @@ class ServedCourse:
 
     def view_after(self, recent: Responses) -> CourseView:
         """The view once those of these answers are learnt whose ids are new."""
-        places = [at for at, name in enumerate(recent.event_ids) if name not in self._logged_ids]
+        identities = self.view.identities(recent)
+        places = [at for at, one in enumerate(identities) if one not in self._logged_ids]
         attempts = recent.attempts.take(np.array(places, np.int64))
         others = Responses(attempts, recent.correct[places], [recent.event_ids[i] for i in places])
         return self.view.after(self.view.without_repeats(others))
@@ -132,7 +134,7 @@ class ServedCourse:
         answers = Responses.joined([entry.answers for entry in entries])
         self._next_entry = numbers[-1] + b"\0"
         self.view = replace(self.view, n=entries[0].learnt_before + len(answers.correct))
-        self._logged_ids.update(filter(None, answers.event_ids))
+        self._logged_ids.update(filter(None, self.view.identities(answers)))
         # Past the cache, which would only fill with the records that these answers replace.
         if history := replace(self.view, records=Overlay(self._stored, self._logged)).history:
             history.advance(answers.attempts, answers.correct)

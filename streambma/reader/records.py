@@ -1,10 +1,11 @@
 """A course's records in a reader's store, with those that calls have needed kept in memory."""
 
 from collections.abc import Sequence
-from itertools import filterfalse
+from itertools import filterfalse, takewhile
 
 from streambma.course.editions import SHARED_LETTERS
 from streambma.store.views import StoreView
+from streambma.students import id_trie
 from streambma.students.history import STUDENT
 
 RECORD_BYTES = 220  # what a record takes in memory
@@ -13,7 +14,8 @@ RECORD_BYTES = 220  # what a record takes in memory
 class CachedRecords:
     """It keeps the records of problems and skills, and all those of each student who is asked for.
 
-    `note` keeps the cache true.
+    A student's event ids grow with every answer, so of those it keeps only the records that were
+    read. `note` keeps the cache true.
     """
 
     def __init__(self, stored: StoreView) -> None:
@@ -32,7 +34,8 @@ class CachedRecords:
         unknown = list(filterfalse(known.__contains__, keys))
         if keys and (student := _student_of(keys[0])):
             if student not in self._students:
-                known.update({student + rest: value for rest, value in self.scan(student).items()})
+                own = takewhile(lambda pair: pair[0] < id_trie.LETTER, self._stored.items(student))
+                known.update({student + rest: value for rest, value in own})
                 self._students.add(student)
             unknown = [key for key in unknown if not key.startswith(student)]
         if unknown:
@@ -63,5 +66,6 @@ class CachedRecords:
 
 
 def _student_of(key: bytes) -> bytes:
-    """The prefix of the student whose record this is, or else nothing."""
-    return key[: key.find(b"\xff") + 1] if key.startswith(STUDENT) else b""
+    """The prefix of the student whose history this record is part of, or else nothing."""
+    end = key.find(b"\xff") + 1 if key.startswith(STUDENT) else 0
+    return b"" if key.startswith(id_trie.LETTER, end) else key[:end]

@@ -17,6 +17,7 @@ from streambma.store.rocks import Store
 from streambma.store.views import StoreView
 from streambma.students.events import Responses
 from streambma.students.records import Changes, Overlay, prefixed
+from streambma.students.repeats import MARK
 from streambma.wire.work import Work
 
 # Answers are logged if a micro-batch has no more than this for their course,
@@ -81,6 +82,12 @@ class OpenCourse:
                 size += min(2 * stored, max(stored, largest_sample)) + 40_000
         return size
 
+    @property
+    def _has_unforeseen_mark(self) -> bool:
+        """Whether it has just begun to keep ids for good, which a replay of its log would not."""
+        edition = self.course.predictors.edition
+        return MARK in self.records.changes and not edition.remembers_every_id
+
     def note(self, learnt_before: int, work: Work) -> None:
         """Note answers that the course has just learnt, so that they can be logged."""
         attempts = work.attempts.translated(work.supplied, self.course.predictors.supplied)
@@ -92,7 +99,7 @@ class OpenCourse:
         is_due = self.course.has_new_checkpoint or self._log.answers + answers > self._log_limit
         # The log is replayed by the active estimator alone.
         is_changing = self.estimators.shadow or self.estimators.lineage != self._stored_lineage
-        if is_due or is_changing or answers > self._few:
+        if is_due or is_changing or self._has_unforeseen_mark or answers > self._few:
             return self.flush()
         changes: Changes = {}
         for entry in self._unsaved:

@@ -1,103 +1,92 @@
-"""Recognise an answer that was sent twice under one event id."""
+"""Recognise an answer that was sent twice under one event id.
+
+A course keeps its ids in one of two ways. In the *window*, an id is known for the course's next
+100,000 answers, whoever sends it again. *For good*, it is known for as long as its student is, and
+only as that student's.
+
+A course that has begun to keep ids for good never stops, even in an edition that has only the
+window, so it forgets none by moving back. Any window that it had is still read, and never written.
+"""
 
 from collections.abc import Sequence
-from hashlib import blake2b
-from itertools import accumulate
+from itertools import compress
 
 import numpy as np
 
 from streambma.inference.arrays import Flags, Ints
-from streambma.inference.kernels.jit import ordered
-from streambma.students.records import Records, UnreadableRecordError
+from streambma.students import id_trie, id_window
+from streambma.students.events import Responses
+from streambma.students.history import STUDENT
+from streambma.students.records import Records, RecordView, name_keys
 
-# An id is remembered until its course has learnt this many further answers.
-WINDOW = 100_000
-# Ids are hashed into 2^14 buckets, each a record of (hash, answer number) pairs. A record drops
-# its old entries whenever it is written, so the space is bounded and nothing has to be swept.
-_ENTRY_BYTES = 16
-_DIGEST = np.dtype([("hash", "<i8"), ("bucket", "<u2")])
-_BUCKETS = 1 << 14
-_KEYS = [b"e" + bucket.to_bytes(2, "little") for bucket in range(_BUCKETS)]
-_NO_ID = -1
+# The key of the record that marks a course which keeps its ids for good, and its two values.
+MARK = b"#"
+_FROM_THE_START = b"0"
+_AFTER_A_WINDOW = b"1"
+
+
+def has_mark(records: RecordView) -> bool:
+    """Whether the course has begun to keep its ids for good."""
+    return records.read([MARK])[0] is not None
 
 
 def first_arrivals(
-    records: Records, event_ids: Sequence[str], courses: Ints, learnt: Ints, scopes: Sequence[bytes]
+    records: Records,
+    answers: Responses,
+    courses: Ints,
+    learnt: Ints,
+    scopes: Sequence[bytes],
+    *,
+    for_good: bool,
 ) -> Flags:
     """Flag the answers that are not repeats, and remember them. An empty id is never a repeat.
 
     Answer i is of course `courses[i]`, which indexes the courses' N and the scopes of their keys.
+    With `for_good`, each course that is yet to keep its ids for good begins to.
     """
-    joined = b"".join([blake2b(name.encode(), digest_size=10).digest() for name in event_ids])
-    digests = np.frombuffer(joined, _DIGEST)
-    has_id = np.fromiter(map(bool, event_ids), np.bool_, len(event_ids))
-    everywhere = courses * _BUCKETS + digests["bucket"] % _BUCKETS
-    distinct, places = np.unique(everywhere[has_id], return_inverse=True)
-    buckets = np.full(len(event_ids), _NO_ID)
-    buckets[has_id] = places
-    keys = [scopes[one // _BUCKETS] + _KEYS[one % _BUCKETS] for one in distinct.tolist()]
-    stored = [record or b"" for record in records.read(keys)]
-    edges = np.array([0, *accumulate(map(len, stored))])
-    if (edges % _ENTRY_BYTES).any():  # kernels do not check their indexes
-        raise UnreadableRecordError("a record of event ids has the wrong length")
-    before = np.frombuffer(bytearray().join(stored), "<i8").reshape(-1, 2)
-    fresh, entries, spans = _admit(
-        digests["hash"].copy(), buckets, before, edges // _ENTRY_BYTES, courses, learnt.copy()
-    )
-    octets = entries.tobytes()
-    starts, ends = (spans * _ENTRY_BYTES).tolist()
-    changes = zip(keys, starts, ends, strict=True)
-    records.write({key: octets[start:end] for key, start, end in changes if end})
+    if for_good and not learnt.all():
+        born = set(courses[learnt[courses] == 0].tolist())
+        records.write({scopes[course] + MARK: _FROM_THE_START for course in born})
+    if not any(event_ids := answers.event_ids):
+        return np.ones(len(courses), np.bool_)
+    marks = records.read([scope + MARK for scope in scopes])
+    if for_good or all(marks):
+        return _first_for_good(records, answers, courses, marks, scopes)
+    if not any(marks):
+        return id_window.first_arrivals(records, event_ids, courses, learnt, scopes)
+    # Some of these courses have moved back. Each way is given only the ids of its own courses.
+    named = [(name, marks[course]) for name, course in zip(event_ids, courses, strict=True)]
+    marked = answers._replace(event_ids=[name if mark else "" for name, mark in named])
+    others = ["" if mark else name for name, mark in named]
+    fresh = id_window.first_arrivals(records, others, courses, learnt, scopes)
+    return fresh & _first_for_good(records, marked, courses, marks, scopes)
+
+
+def _first_for_good(
+    records: Records,
+    answers: Responses,
+    courses: Ints,
+    marks: Sequence[bytes | None],
+    scopes: Sequence[bytes],
+) -> Flags:
+    attempts, _, event_ids = answers
+    prefixes = attempts.scoped(name_keys(STUDENT, attempts.students))
+    digests = id_window.digests_of(event_ids)
+    fresh = np.ones(len(digests), np.bool_)
+    is_added = np.fromiter(map(bool, event_ids), np.bool_, len(digests))
+    if marks.count(_FROM_THE_START) < len(marks):
+        has_window = np.array([mark != _FROM_THE_START for mark in marks])
+        asked = is_added & has_window[courses]
+        own_scopes = list(map(scopes.__getitem__, courses[asked].tolist()))
+        fresh[asked] = ~id_window.were_seen(records, _chosen(digests, asked), own_scopes)
+        is_added &= fresh
+    if repeats := id_trie.add(records, _chosen(prefixes, is_added), _chosen(digests, is_added)):
+        fresh[np.flatnonzero(is_added)[repeats]] = False
+    if not all(marks):
+        begun = [course for course in set(courses[is_added].tolist()) if not marks[course]]
+        records.write({scopes[course] + MARK: _AFTER_A_WINDOW for course in begun})
     return fresh
 
 
-@ordered
-def _admit(
-    hashes: Ints, buckets: Ints, before: Ints, edges: Ints, courses: Ints, learnt: Ints
-) -> tuple[Flags, Ints, Ints]:
-    """Bucket b holds `before[edges[b] : edges[b + 1]]`.
-
-    Returns which answers are fresh, the entries afterwards, and where each bucket's entries begin
-    and end among those. A bucket that has not changed ends at 0.
-    """
-    count = len(edges) - 1
-    arrivals = np.zeros(count, np.int64)
-    for bucket in buckets:
-        if bucket != _NO_ID:
-            arrivals[bucket] += 1
-    entries = np.empty((len(before) + len(hashes), 2), np.int64)
-    spans = np.zeros((2, count), np.int64)
-    ends = np.empty(count, np.int64)
-    end = 0
-    for bucket in range(count):
-        spans[0, bucket] = end
-        for at in range(edges[bucket], edges[bucket + 1]):
-            entries[end, 0] = before[at, 0]
-            entries[end, 1] = before[at, 1]
-            end += 1
-        ends[bucket] = end
-        end += arrivals[bucket]
-
-    fresh = np.ones(len(hashes), np.bool_)
-    for i in range(len(hashes)):
-        bucket = buckets[i]
-        number = learnt[courses[i]]
-        if bucket == _NO_ID:
-            learnt[courses[i]] += 1
-            continue
-        end = spans[0, bucket]
-        for at in range(end, ends[bucket]):
-            if entries[at, 0] == hashes[i] and number - entries[at, 1] <= WINDOW:
-                fresh[i] = False
-        if not fresh[i]:
-            continue
-        for at in range(end, ends[bucket]):
-            if number - entries[at, 1] <= WINDOW:
-                entries[end, 0] = entries[at, 0]
-                entries[end, 1] = entries[at, 1]
-                end += 1
-        entries[end, 0] = hashes[i]
-        entries[end, 1] = number
-        ends[bucket] = spans[1, bucket] = end + 1
-        learnt[courses[i]] += 1
-    return fresh, entries, spans
+def _chosen(values: list[bytes], flags: Flags) -> list[bytes]:
+    return values if flags.all() else list(compress(values, flags.tolist()))

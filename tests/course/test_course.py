@@ -15,7 +15,7 @@ from streambma.course.simulate import simulate
 from streambma.inference.arrays import stored
 from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
-from streambma.students import repeats
+from streambma.students import id_window
 from streambma.students.events import Attempts, Request
 from streambma.students.records import Overlay
 
@@ -199,11 +199,11 @@ def test_an_answer_sent_twice_under_one_id_counts_once():
 
 def first_arrivals(records, event_ids, learnt):
     owners = np.zeros(len(event_ids), np.int64)
-    return repeats.first_arrivals(records, event_ids, owners, np.array([learnt]), [b""])
+    return id_window.first_arrivals(records, event_ids, owners, np.array([learnt]), [b""])
 
 
 @pytest.mark.parametrize(
-    ("between", "is_new"), [(repeats.WINDOW - 1, False), (repeats.WINDOW, True)]
+    ("between", "is_new"), [(id_window.WINDOW - 1, False), (id_window.WINDOW, True)]
 )
 def test_an_id_is_remembered_for_exactly_the_window(between, is_new):
     records = Overlay()
@@ -220,7 +220,7 @@ def test_repeats_are_those_that_a_plain_dictionary_finds():
         names = [str(name or "") for name in random.integers(30_000, size=5_000)]
         found = first_arrivals(records, names, learnt)
         for name, is_fresh in zip(names, found, strict=True):
-            assert is_fresh == (not name or learnt - learnt_at.get(name, -1e9) > repeats.WINDOW)
+            assert is_fresh == (not name or learnt - learnt_at.get(name, -1e9) > id_window.WINDOW)
             if is_fresh:
                 learnt_at[name] = learnt
                 learnt += 1
@@ -230,7 +230,7 @@ def test_repeats_are_those_that_a_plain_dictionary_finds():
 def test_a_repeat_does_not_use_up_the_window():
     records = Overlay()
     first_arrivals(records, ["x"], 0)
-    assert not first_arrivals(records, ["x", "x"], repeats.WINDOW).any()
+    assert not first_arrivals(records, ["x", "x"], id_window.WINDOW).any()
 
 
 def test_a_course_that_is_restored_past_its_renewal_renews_after_the_next_answer():

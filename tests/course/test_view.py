@@ -38,18 +38,20 @@ def rank_after(view, recent, asked):
 @EACH_EDITION
 @pytest.mark.parametrize("student", ["student-001", "newcomer"])
 def test_recent_answers_count_as_they_will_once_they_are_learnt(edition, student):
-    course = learnt(edition, *simulate(2_101, students=20))
+    attempts, answers = simulate(2_101, students=20)
+    course = learnt(edition, attempts, answers)
     asked = request(student, course.history.problems())
     before = course.rank(asked)
     # One was learnt long ago, one is sent twice, and one has no id.
-    ids = ["id-7", "new", "new", ""]
+    ids = [f"id-{attempts.students.index('student-001')}", "new", "new", ""]
     recent = Responses(attempts_of(student, ["area-01", "area-02"] * 2), np.zeros(4), ids)
     ahead = rank_after(course.view(), recent, asked)
     assert course.rank(asked) == before != ahead
 
     forecast = course.forecast
     course.learn(recent.attempts, recent.correct, ids)
-    assert (course.n, course.forecast) == (2_103, forecast)
+    is_anothers_id = edition.remembers_every_id and student == "newcomer"
+    assert (course.n, course.forecast) == (2_103 + is_anothers_id, forecast)
     assert course.rank(asked) == ahead
     known = Responses(recent.attempts.take(np.arange(3)), np.zeros(3), ids[:3])
     assert rank_after(course.view(), known, asked) == ahead

@@ -75,7 +75,9 @@ class Estimators:
 
         Each estimator runs the last two stages, on the answers up to the next comparison.
         """
-        fresh = stages.drop_repeats([self.active], [given], self.active.records)
+        # The settings decide this, and not the takeover, which may fall amid these answers.
+        for_good = self._wanted.predictors.edition.remembers_every_id
+        fresh = stages.drop_repeats([self.active], [given], self.active.records, for_good=for_good)
         if count := len(fresh.positions):
             self._follow_settings()
         values = np.empty((count, len(Predictions.COLUMNS)))
