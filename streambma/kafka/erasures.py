@@ -4,15 +4,17 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicCollection
 
 from streambma.errors import BrokerError
 from streambma.kafka.clients import Clients
 from streambma.kafka.create import create_topics
-from streambma.kafka.reader import peek
+from streambma.kafka.reader import headers_of, peek
 from streambma.kafka.writer import write_all
-from streambma.wire.erasures import KEY_PREFIX, Entry, Source, decode, encode
+from streambma.wire.erasures import KEY_PREFIX, TIME_HEADER, Entry, Erasure, Source, decode, encode
+from streambma.wire.headers import Headers
 
 SUFFIX = ".erasures"
 _REFUSALS = (
@@ -76,14 +78,23 @@ class ErasuresTopic:
             return self.entries(peek(self._clients, topic, starts, sys.maxsize))
 
     def entries(self, messages: Iterable[Message]) -> list[Entry]:
-        decoded = (decode(message.value(), self._is_wanted) for message in messages)
-        return [entry for entry in decoded if entry is not None]
+        return [
+            replace(entry, time=_time_of(message)) if isinstance(entry, Erasure) else entry
+            for message in messages
+            if (entry := decode(message.value(), self._is_wanted)) is not None
+        ]
 
     def write(self, entries: Sequence[Entry]) -> None:
         """A key always has the same value, so writing an entry again does no harm."""
-        if entries:
+        records = [(one.key, encode(one)) for one in entries]
+        headers: dict[bytes, Headers] = {
+            one.key: [(TIME_HEADER, str(one.time))]
+            for one in entries
+            if isinstance(one, Erasure) and one.time
+        }
+        if records:
             with self._explaining(f"write to {self.name}"):
-                write_all(self._clients, self.name, ((one.key, encode(one)) for one in entries))
+                write_all(self._clients, self.name, records, headers=headers)
 
     def _is_wanted(self, source: Source) -> bool:
         is_read = self._topics.is_responses(source.name) and source.is_current(self._topic_ids)
@@ -108,6 +119,13 @@ class ErasuresTopic:
                 if (cause := error.args[0]).code() not in _REFUSALS:
                     raise
                 raise UnusableTopicError(f"cannot {action}: {self._clients.text(cause)}") from None
+
+
+def _time_of(message: Message) -> int:
+    try:
+        return int(headers_of(message)[TIME_HEADER])
+    except (KeyError, ValueError):
+        return message.timestamp()[1]
 
 
 @contextmanager

@@ -82,6 +82,7 @@ class Housekeeping:
             metrics.batch_size.observe(len(batch.inputs))
         for kind, count in pending.events.items():
             metrics.events.labels(kind).inc(count)
+        metrics.answers_after_erasure.inc(pending.answers_after_erasure)
         for changes in pending.changes.values():
             values = filter(None, changes.values())
             metrics.changelog_bytes.inc(sum(map(len, changes)) + sum(map(len, values)))

@@ -57,6 +57,11 @@ class Metrics:
             ["kind"],
             registry=registry,
         )
+        self.answers_after_erasure = Counter(
+            "streambma_answers_after_erasure",
+            "From edition 3: erased students' answers that were let in, as a new history.",
+            registry=registry,
+        )
         self.dead_letters = Counter(
             "streambma_dead_letters",
             "Events that could not be used. The dead letter's detail header says what to mend.",

@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from hashlib import blake2b
 
 from streambma.errors import StateError
@@ -12,6 +12,8 @@ FORMAT = 1
 KEY_PREFIX = b"streambma/"
 # On an erasure's work record: the id under which the service files its receipt.
 ID_HEADER = "erasure"
+# On a copy of another installation's erasure: its time, which is otherwise that of its record.
+TIME_HEADER = "erased_at"
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ class Source:
 class Erasure:
     """It covers a student's answers in one topic below `ends`, an offset for each partition.
 
-    `work_ends` says where the work topic ended just before the erasure was put there.
+    `work_ends` says where the work topic ended just before the erasure was put there. `time` is
+    in milliseconds. It travels beside the JSON, as an older release would skip an unknown field's
+    whole entry.
     """
 
     id: str
@@ -41,6 +45,7 @@ class Erasure:
     ends: list[int]
     work_topic: str
     work_ends: list[int]
+    time: int = field(default=0, compare=False)
 
     @property
     def key(self) -> bytes:
@@ -81,7 +86,8 @@ def hash_student(student: str, salt: str) -> str:
 
 def encode(entry: Entry) -> bytes:
     marks = {"format": FORMAT, "kind": type(entry).__name__.lower()}
-    return json.dumps(marks | asdict(entry), separators=(",", ":")).encode()
+    fields = {name: value for name, value in asdict(entry).items() if name != "time"}
+    return json.dumps(marks | fields, separators=(",", ":")).encode()
 
 
 def decode(value: bytes | None, is_wanted: Callable[[Source], bool]) -> Entry | None:
@@ -138,6 +144,29 @@ class ErasedAnswers:
             if erasure.covers(course, partition, offset)
             and topic in ("", erasure.source.name)
             and erasure.source.is_current(self._topic_ids)
+        ]
+
+
+class ErasedStudents:
+    """When students were erased, whichever topics their answers had come from."""
+
+    def __init__(self) -> None:
+        self._by_salt: defaultdict[str, dict[str, dict[str, Erasure]]] = defaultdict(dict)
+
+    def add(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            if isinstance(entry, Erasure):
+                own = self._by_salt[entry.salt].setdefault(entry.student_hash, {})
+                own.setdefault(entry.id, entry)
+
+    def __bool__(self) -> bool:
+        return bool(self._by_salt)
+
+    def erasures_of(self, student: str) -> list[Erasure]:
+        return [
+            erasure
+            for salt, by_hash in self._by_salt.items()
+            for erasure in by_hash.get(hash_student(student, salt), {}).values()
         ]
 
 

@@ -9,7 +9,7 @@ from streambma.errors import BrokerError
 from streambma.kafka.clients import Clients
 from streambma.kafka.erasures import ErasuresTopic, UnusableTopicError
 from streambma.kafka.reader import TopicReader
-from streambma.wire.erasures import Entry, ErasedAnswers, Receipt
+from streambma.wire.erasures import Entry, ErasedAnswers, ErasedStudents, Receipt
 
 _RISK = "an erased student can return on beginning anew, or with resent dead letters"
 _WARNING = "%s, so %s. docs/operating/security.md says what to create and to grant"
@@ -18,11 +18,17 @@ log = logging.getLogger(__name__)
 
 
 class KnownErasures:
-    """The erasures on record. Until it is opened, it knows of none and files no receipts."""
+    """The erasures on record. Until it is opened, it knows of none and files no receipts.
+
+    `students` is as new as the last call of `current`. It stays empty in an edition whose erasures
+    leave the hashes of event ids behind, as those already stop the answers that are sent again.
+    """
 
     def __init__(self) -> None:
+        self.students = ErasedStudents()
         self._erased = ErasedAnswers()
         self._topic: ErasuresTopic | None = None
+        self._of_any_source: ErasuresTopic | None = None
         self._reader: TopicReader | None = None
         self._next_reader: Future[TopicReader] | None = None
 
@@ -32,11 +38,16 @@ class KnownErasures:
         self._erased = ErasedAnswers(topic_ids)
         inherited = {entry.key: entry for entry in _read_others(topic)}
         self._erased.add(inherited.values())
+        if clients.settings.chosen_edition.remembers_every_id:
+            self._of_any_source = ErasuresTopic(clients, topic_ids, of_any_source=True)
+            self.students.add(inherited.values())
         try:
             if clients.settings.topics.create:
                 topic.create()
             own = topic.read(topic.name)
             self._erased.add(own)
+            if self._of_any_source:
+                self.students.add(self._of_any_source.read(topic.name))
             self._topic = topic
             self._reader = TopicReader(clients, "erasures", from_start=True)
             # With copies here, the other installations' topics may be deleted.
@@ -61,6 +72,8 @@ class KnownErasures:
             try:
                 while messages := self._reader.messages(0):
                     self._erased.add(self._topic.entries(messages))
+                    if self._of_any_source:
+                        self.students.add(self._of_any_source.entries(messages))
             except BrokerError as error:
                 log.warning(_WARNING, error, _RISK)
         return self._erased

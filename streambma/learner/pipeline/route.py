@@ -10,6 +10,7 @@ from streambma.inference.arrays import Flags, Ints
 from streambma.ingest.events.extraction import too_large
 from streambma.ingest.events.mapping import ResponseReader
 from streambma.ingest.events.requests import RequestReader
+from streambma.learner.changes.erased_students import without_resent
 from streambma.learner.changes.erasures import KnownErasures
 from streambma.learner.pipeline.resent import with_originals
 from streambma.learner.state.pending import PendingBatch
@@ -99,6 +100,8 @@ class Router:
         if erased and (is_erased := _are_erased(answers, messages, origins, erased)).any():
             pending.events["erased"] += int(is_erased.sum())
             answers = answers.take(np.flatnonzero(~is_erased))
+        if self._erasures.students:
+            answers = without_resent(answers, self._erasures.students, pending)
         if wrapper:
             answers = _small_enough(answers, messages, wrapper, pending)
         if len(answers.course_names) > 1:

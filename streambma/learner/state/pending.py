@@ -37,6 +37,7 @@ class PendingBatch:
     offsets: dict[PartitionId, int] = field(default_factory=dict)
     # For the metrics, which count only what has been committed.
     events: Counter[str] = field(default_factory=Counter)
+    answers_after_erasure: int = 0
     arrivals: list[Ints] = field(default_factory=list)
     drafts: dict[int, PartitionDraft] = field(default_factory=dict)
 
@@ -71,3 +72,4 @@ class PendingBatch:
         self.rankings.clear()
         self.dead_letters.clear()
         self.events.clear()
+        self.answers_after_erasure = 0
