@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 
 from streambma.client.courses.change import CourseChange
+from streambma.course.bank import set_bank
 from streambma.errors import BrokerError, StateError
+from streambma.library.course_file import SavedCourse
 from streambma.students.bank_entry import Entry
 from streambma.wire.bank import BANK_PROBE_HEADER, bank_parts
 from streambma.wire.work import WorkCodec
@@ -44,3 +46,10 @@ class BankChange(CourseChange):
             )
         if reply.refusal:
             raise StateError(f"{_UNCHANGED}: {reply.refusal}")
+
+
+def with_bank(saved: SavedCourse, entries: Mapping[str, Entry]) -> SavedCourse:
+    """The saved course, as if it had then been told these entries."""
+    held = saved.active()
+    set_bank([held.course], entries)
+    return SavedCourse.of(held, saved.columns)

@@ -72,7 +72,7 @@ class Course:
         self._chosen_terms = np.array(list(map(terms.index, predictors.history)), np.int64)
         self.history = self.view().history
         checked = predictors.supplied if predictors.edition.warns_of_skill_level_predictors else ()
-        self._skill_level = SkillLevelCheck(records, checked, number)
+        self._skill_level = SkillLevelCheck(records, checked, number, self.history)
         self._fit_options = predictors.with_own_priors(options)
         fit = Fit(self.design, self._fit_options, name)
         self._fit: Fit | None = fit

@@ -1,9 +1,12 @@
 """Find supplied predictors that describe a skill, and not an answer."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from streambma.inference.terms import Predictor
 from streambma.students.events import Attempts
+from streambma.students.history import History
 from streambma.students.records import Layout, RecordBatch, Records, name_keys, pack
 
 # Alone, the key of the course's findings. Before a skill's name, that of its first values.
@@ -22,8 +25,14 @@ class SkillLevelCheck:
     """
 
     def __init__(
-        self, records: Records, supplied: tuple[Predictor, ...], estimator: int = 1
+        self,
+        records: Records,
+        supplied: tuple[Predictor, ...],
+        estimator: int = 1,
+        history: History | None = None,
     ) -> None:
+        """With the course's history, an answer has the skills that the bank gives it."""
+        self._history = history
         self._key = _LATER_KEY % estimator if estimator > 1 else _KEY
         self._records = records
         self._names = [predictor.name for predictor in supplied]
@@ -36,7 +45,9 @@ class SkillLevelCheck:
         if not self._names or self._findings[_VARIES_WITHIN].all():
             return
         findings = self._findings = self._findings.copy()  # a copy of this check keeps its own
-        named = attempts.take(run.start + np.flatnonzero(list(map(bool, attempts.skills[run]))))
+        own = replace(attempts.take(np.arange(run.start, run.stop)), scopes=())
+        own = self._history.with_bank(own) if self._history else own
+        named = own.take(np.flatnonzero(list(map(bool, own.skills))))
         if not len(named):
             return
         width = len(self._names)

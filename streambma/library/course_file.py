@@ -16,7 +16,8 @@ from streambma.inference.terms import Predictor
 from streambma.ingest.frames.log_frame import ColumnNames
 from streambma.library.archive import COURSE, read_archive, write_archive
 from streambma.library.parameters import options_of
-from streambma.students.content import BANK, content_of
+from streambma.students.bank import BANK
+from streambma.students.content import content_of
 from streambma.students.inheritance import converted, foreign_keys
 from streambma.students.records import Overlay
 

@@ -10,12 +10,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from streambma.students import effects, ratings
+from streambma.students.bank import BANK
 from streambma.students.effects import EffectTable
 from streambma.students.history import SKILL_OF
 from streambma.students.inheritance import TABLES, HistoryKey, blank_of, converted, unpacked
 from streambma.students.records import pack
 
-BANK = b"b"
 # The records that are kept as they are: the bank, and the skill of each problem.
 _KEPT_WHOLE = (BANK, SKILL_OF)
 # The shared record to which each of a student's own adds its answers.

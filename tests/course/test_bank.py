@@ -224,3 +224,12 @@ def test_an_entry_of_another_version_or_a_damaged_one_is_refused(record, cause):
     course.records.write({BANK + b"area-01\xff": record})
     with pytest.raises(UnreadableRecordError, match=cause):
         course.predict(attempts_at("area-01"))
+
+
+def test_a_predictor_that_is_constant_within_the_banks_skills_is_warned_of():
+    predictors = replace(Predictors.of(THIRD), supplied=(Predictor("stage"),))
+    course = MemoryCourse("algebra", predictors, Options()).course
+    set_bank([course], RATED)
+    stages = np.array([[float(RATED[name].skills[1])] for name in ATTEMPTS.problems])
+    course.learn(replace(ATTEMPTS, skills=[""] * len(ANSWERS), supplied=stages), ANSWERS)
+    assert "constant within each skill" in course.warnings(course.estimator.posterior())[-1]

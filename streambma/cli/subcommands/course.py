@@ -101,6 +101,7 @@ def restore(
 ) -> None:
     """Put a snapshot, or a model saved by `analyze` or KnowledgeTracer, in a course's place."""
     from streambma.cli.saving import load_course
+    from streambma.client.bank import with_bank
     from streambma.client.courses.change import CourseChange
     from streambma.client.courses.erased import read_erasures, without_erased
     from streambma.client.courses.stored import StoredCourses
@@ -126,6 +127,9 @@ def restore(
     if content_only:
         saved = saved.content(name, settings.specification.reshaped(shapes[0]))
     _say(f"The course {name!r}: {replaced} the {taken} of {file}.")
+    if content_only and present and (entries := StoredCourses(clients).bank(name)):
+        saved = with_bank(saved, entries)
+        _say(f"It keeps the {len(entries):,} entries of its own bank, in place of the file's.")
     if erased := without_erased(saved, name, read_erasures(clients))[1]:
         _say(f"Erased students who are left out: {erased:,}.")
     if not settings.state.migrate and (misfit := misfit_of(saved.lineage, shapes)):
@@ -141,7 +145,7 @@ def restore(
 @_name
 @_destroying
 def reset(name: str, **given: Any) -> None:
-    """Have a course forget all that it has learnt, and begin again."""
+    """Have a course forget all that it has learnt, and begin again. It keeps any bank."""
     _destroy(name, "RESET", "Reset", given)
 
 

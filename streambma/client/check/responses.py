@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 from confluent_kafka import Message
 
 from streambma.client.check.finding import Finding
@@ -65,6 +66,7 @@ class ResponseTrial:
         if answers := self._reading.answers:
             text = f"{len(answers)} {self._sample} can be used; {_described(answers)}"
             yield Finding("ok", "events", text)
+            yield from self._left_to_the_bank(answers)
         elif not self._reading.refused:
             text = f"none {self._sample} would be learnt: check responses.where"
             yield Finding("warning", "events", text)
@@ -74,6 +76,18 @@ class ResponseTrial:
             path = self._paths[column]
             if is_given and self._is_nowhere(column) and not refusals.lack(str(path)):
                 yield Finding("warning", "events", f"{setting} is {self._lacking(path)}")
+
+    def _left_to_the_bank(self, answers: Answers) -> Iterator[Finding]:
+        counts = np.isnan(answers.supplied).sum(axis=0).tolist()
+        supplied = self._settings.predictors.supplied.items()
+        for (name, given), count in zip(supplied, counts, strict=True):
+            if count and given.fill is None:
+                text = (
+                    f"{count} {self._sample} lack the predictor {name!r}, so each is a dead letter "
+                    "unless its course's bank has a value for its problem. If the bank should not "
+                    f"give it, set predictors.supplied.{name}.field, or give the predictor a fill"
+                )
+                yield Finding("warning", "events", text)
 
     def _skipped(self) -> Iterator[Finding]:
         table = self._reading.table

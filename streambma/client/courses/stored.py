@@ -20,6 +20,10 @@ from streambma.store.manifest import Manifest
 from streambma.store.metadata import read_lineage, read_summaries
 from streambma.store.open_course import OpenCourse
 from streambma.store.rocks import Store
+from streambma.store.views import StoreView
+from streambma.students.bank import BANK, Bank
+from streambma.students.bank_entry import Entry
+from streambma.students.records import Overlay
 from streambma.wire.work import partition_of
 
 _HEADLINES = (keys.MANIFEST, keys.SUMMARY, keys.LEARNT, keys.LINEAGE)
@@ -84,6 +88,22 @@ class StoredCourses:
         )
         with self._copy([number], lambda key: key.startswith(own)) as store:
             return saved_course(store, number, name, self._clients.settings)
+
+    def bank(self, name: str) -> dict[str, Entry]:
+        """The entries of a course's bank, which are none if there is no such course."""
+        number = partition_of(name, self._partitions)
+
+        def is_of_bank(key: bytes) -> bool:
+            is_own = key.startswith(keys.RECORDS) and keys.course_at(key[1:]) == name
+            return is_own and key.partition(b"\xff")[2].startswith(BANK)
+
+        with self._copy([number], is_of_bank) as store:
+            manifest = _manifest(store, number)
+            if manifest is None or name not in read_summaries(store, number):
+                return {}
+            generation = read_lineage(store, number, name, manifest).generation
+            stored = StoreView(store, number, keys.RECORDS + keys.course_prefix(name, generation))
+            return Bank(Overlay(stored)).entries()
 
     @contextmanager
     def _copy(
