@@ -10,7 +10,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check $(CONSTRAINTS:
 .PHONY: demo install test test-quick lint faults soak upgrade bench kafka constraints
 
 demo: install
-	@$(BIN)/streambma demo --edition 2 $(ARGS)
+	@$(BIN)/streambma demo --edition 3 $(ARGS)
 
 install: .venv/installed
 

@@ -7,7 +7,7 @@ x-streambma: &streambma
     context: .
     dockerfile: deploy/Dockerfile
   environment: &settings
-    STREAMBMA_EDITION: "2"
+    STREAMBMA_EDITION: "3"
     STREAMBMA_KAFKA__BOOTSTRAP_SERVERS: kafka:19092
     STREAMBMA_REGISTRY__URL: http://registry:8081
     STREAMBMA_STATE__MEMORY_MB: "1024"

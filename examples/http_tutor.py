@@ -1,4 +1,4 @@
-"""A tutor's loop: ask, answer, produce, ask again. The course must have had some answers.
+"""A tutor's loop: ask, answer, produce, ask again. The course needs a bank, or some answers.
 
 python examples/http_tutor.py http://localhost:8080 localhost:9092 streambma.responses ada
 """

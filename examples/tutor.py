@@ -31,8 +31,9 @@ RECORDS = {
 def schemas_of(topic: str) -> dict[bytes, Any]:
     """A topic's schema in each edition, by the header of Avro's single-object encoding."""
     schemas = {}
-    for folder in (SCHEMAS, SCHEMAS / "edition-2"):
-        schema = fastavro.parse_schema(json.loads((folder / f"{RECORDS[topic]}.avsc").read_bytes()))
+    name = f"{RECORDS[topic]}.avsc"
+    for path in (SCHEMAS / name, *SCHEMAS.glob(f"edition-*/{name}")):
+        schema = fastavro.parse_schema(json.loads(path.read_bytes()))
         crc = fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO")
         schemas[b"\xc3\x01" + bytes.fromhex(crc)] = schema
     return schemas

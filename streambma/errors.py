@@ -9,6 +9,10 @@ class InputError(StreamBMAError, ValueError):
     """A file, array or event that cannot be used."""
 
 
+class EmptyTableError(InputError):
+    """A table without a row of data."""
+
+
 class SettingsError(StreamBMAError, ValueError):
     """A setting, flag or argument that cannot be used."""
 

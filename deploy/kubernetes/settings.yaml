@@ -8,7 +8,7 @@ metadata:
 data:
   # Schema files and CA certificates can be further keys here, named by a relative path.
   streambma.toml: |
-    edition = 2
+    edition = 3
 
     [kafka]
     bootstrap_servers = "kafka:9092"

@@ -111,7 +111,10 @@ config = _together(
         envvar="STREAMBMA_CONFIG",
         help="The TOML file of settings.",
     ),
-    _count("--edition", "2 brings the student model. [default: that of the settings, or 1]"),
+    _count(
+        "--edition",
+        "3 is the newest: it predicts from the first answer. [default: that of the settings, or 1]",
+    ),
 )
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object instead of tables."
@@ -128,7 +131,7 @@ problems = _list(
 mastery_of = click.option(
     "--mastery-of",
     metavar="STUDENT",
-    help="Edition 2: whose mastery the report shows; '' for nobody's. "
+    help="From edition 2: whose mastery the report shows; '' for nobody's. "
     "[default: the student with the most answers]",
 )
 url = click.option(

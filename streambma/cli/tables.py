@@ -8,9 +8,10 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from streambma.course.describe import READY
-from streambma.report.data.problems import has_student_interval
+from streambma.course.describe import READY, predicts
+from streambma.report.data.problems import chance_of, has_student_interval
 from streambma.report.data.ranges import step_of
+from streambma.report.wording import counted
 from streambma.text import printable
 
 Record = dict[str, Any]
@@ -20,17 +21,29 @@ _MODELS_SHOWN = 5
 def show_posterior(record: Record, scored: str) -> None:
     """`scored` says which answers the evaluation is of."""
     say(_heading(record), "bold")
-    if record["status"] != READY:
-        say("Not ready yet.")
-        return
+    if record["status"] == READY:
+        _show_models(record)
+    else:
+        say(_absence(record))
+    if predicts(record) and (scores := _scores(record)):
+        say(f"\nQuality on {record['evaluation']['n']:,} {scored}:\n  {scores}")
+
+
+def _absence(record: Record) -> str:
+    return (
+        "It predicts, but has too few answers to weigh the models."
+        if predicts(record)
+        else "Not ready yet."
+    )
+
+
+def _show_models(record: Record) -> None:
     show_table("Inclusion probabilities", ("term", ">PIP", ""), _term_rows(record, 20))
     show_table("Leading models", (">", ">probability", ">BIC", "terms"), _model_rows(record))
     _show_best_model(record["models"][0], record["level"])
     if record["search_error"] is not None:
         error = record["search_error"]
         say(f"\nModels were searched stochastically: a PIP's standard error is up to {error:.3f}.")
-    if scores := _scores(record):
-        say(f"\nQuality on {record['evaluation']['n']:,} {scored}:\n  {scores}")
 
 
 def live_view(record: Record, terminal: Console) -> Group:
@@ -43,7 +56,7 @@ def live_view(record: Record, terminal: Console) -> Group:
     if (unshown := len(record["warnings"]) - len(notes)) > 0:
         notes.append(_line(f"and {unshown} more: --json gives every warning", "yellow"))
     if record["status"] != READY:
-        return Group(*head, _line("Not ready yet."), *notes)
+        return Group(*head, _line(_absence(record)), *notes)
 
     models = _model_rows(record)[: _MODELS_SHOWN if terminal.height >= 30 else 3]
     room = max(terminal.height - len(head) - len(notes) - len(models) - 5, 2)
@@ -82,47 +95,40 @@ def show_ranking(record: Record) -> None:
         say(f"Course {record['course_id']} is unknown, or has too few answers to rank problems.")
         return
     wanted = f"{record['wanted_lower']:.0%} to {record['wanted_upper']:.0%}"
-    title = f"Problems{student}, wanting {wanted} success (from {record['n']:,} answers)"
+    basis = f"{record['n']:,} answers" if record["n"] else "the student model"
+    title = f"Problems{student}, wanting {wanted} success (from {basis})"
     level = _percent(record["level"])
     problems = record["problems"]
-    if record.get("student_answers") is None or not all(map(has_student_interval, problems)):
-        headers = ("problem", "skill", ">chance", f">{level} interval", "within range")
-        rows = (
-            (*_chance_cells(one, "lower", "upper"), "yes" if one["within_range"] else "")
-            for one in problems
-        )
-        show_table(title, headers, rows)
-        return
-    show_table(
-        title,
-        ("problem", "skill", ">chance", f">{level} interval", ">in range", ">answers"),
-        (
-            (
-                *_chance_cells(one, "student_lower", "student_upper"),
-                f"{one['chance_in_range']:.0%}",
-                _count_or_new(one["problem_answers"]),
-            )
-            for one in problems
-        ),
+    fields = {"problem": "problem_id", "title": "title", "skill": "skill_id"}
+    if not any(one.get("title") for one in problems):
+        del fields["title"]
+    of_student = record.get("student_answers") is not None and all(
+        map(has_student_interval, problems)
     )
-    _say_basis(record["student_answers"])
+    fit = (">in range", ">answers") if of_student else ("within range",)
+    rows = (
+        [*(one[field] or "" for field in fields.values()), *_chance_cells(one)] for one in problems
+    )
+    show_table(title, (*fields, ">chance", f">{level} interval", *fit), rows)
+    if of_student:
+        _say_basis(record["student_answers"])
 
 
 def show_mastery(record: Record) -> None:
     show_table(
         f"The chance of {record['student_id']} on a usual problem of each skill",
         ("skill", ">chance", f">{_percent(record['level'])} interval", ">answers"),
-        (
-            (
-                one["skill_id"] or "the whole course",
-                f"{one['mean']:.3f}",
-                f"{one['student_lower']:.3f} to {one['student_upper']:.3f}",
-                f"{one['answers']:,}",
-            )
-            for one in record["skills"]
-        ),
+        map(_mastery_cells, record["skills"]),
     )
     _say_basis(record["student_answers"])
+
+
+def _mastery_cells(skill: Record) -> tuple[str, ...]:
+    name = skill["skill_id"] or "the whole course"
+    if not skill["answers"]:
+        return name, "not tried", "", "0"
+    interval = f"{skill['student_lower']:.3f} to {skill['student_upper']:.3f}"
+    return name, f"{skill['mean']:.3f}", interval, f"{skill['answers']:,}"
 
 
 def _say_basis(answers: int) -> None:
@@ -132,9 +138,12 @@ def _say_basis(answers: int) -> None:
         say("This student is new to the course, or the name is mistyped.")
 
 
-def _chance_cells(problem: Record, lower: str, upper: str) -> tuple[str, ...]:
-    interval = f"{problem[lower]:.3f} to {problem[upper]:.3f}"
-    return problem["problem_id"], problem["skill_id"] or "", f"{problem['mean']:.3f}", interval
+def _chance_cells(problem: Record) -> tuple[str, ...]:
+    mean, lower, upper = chance_of(problem)
+    cells = f"{mean:.3f}", f"{lower:.3f} to {upper:.3f}"
+    if not has_student_interval(problem):
+        return *cells, "yes" if problem["within_range"] else ""
+    return *cells, f"{problem['chance_in_range']:.0%}", _count_or_new(problem["problem_answers"])
 
 
 def _count_or_new(answers: int) -> str:
@@ -143,8 +152,10 @@ def _count_or_new(answers: int) -> str:
 
 def _heading(record: Record) -> str:
     kind = "settled" if record["settled"] else "quick"
-    size = f"{record['n']:,} answers"
-    return f"Course {record['course_id']}: {size}, {kind} posterior ({record['method']})"
+    is_early = record["status"] != READY and predicts(record)
+    state = "no posterior yet" if is_early else f"{kind} posterior"
+    size = counted(record["n"], "answer")
+    return f"Course {record['course_id']}: {size}, {state} ({record['method']})"
 
 
 def _scores(record: Record) -> str:

@@ -6,7 +6,7 @@ partition and does not honour transactions, so it proves nothing about delivery.
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain
@@ -16,12 +16,16 @@ from tempfile import TemporaryDirectory
 from confluent_kafka import Producer
 
 from streambma.client.producer import InputProducer, Record
+from streambma.client.work import WorkTopic
 from streambma.errors import BrokerError, InputError
 from streambma.kafka.clients import Clients
 from streambma.kafka.reader import TopicReader, headers_of
 from streambma.learner.service import Service
 from streambma.settings.sections import Settings
 from streambma.settings.topics import TOPIC_ROLES
+from streambma.students.bank_entry import Entry
+from streambma.wire.bank import bank_parts
+from streambma.wire.work import partition_of
 
 # No more of the feed than this may be on its way, or the cluster would drop some.
 _IN_FLIGHT_BYTES = 1_500_000
@@ -52,6 +56,16 @@ class EmbeddedRun:
     def stay_up(self) -> None:
         """Until the service fails, or the caller is interrupted."""
         self._running.result()
+
+    def set_bank(self, course: str, entries: Mapping[str, Entry]) -> None:
+        """Return once the course has its bank, which its first posterior shows.
+
+        This cluster forgets the offsets by which `course bank` waits for a reply.
+        """
+        work = WorkTopic(self.clients, _PATIENCE_S)
+        partition = partition_of(course, work.partitions)
+        work.send((partition, part.encode()) for part in bank_parts("bank", course, entries))
+        self._await(lambda: course in self._latest)
 
     def feed(self, records: Iterable[Record], progress: Callable[[int], None]) -> dict[str, Record]:
         """Send the records in order, and return each course's settled posterior of them all."""

@@ -33,10 +33,13 @@ class HttpClient:
     def ranking(self, course: str, request: dict[str, Any]) -> dict[str, Any]:
         return self._call("POST", ("courses", course, "rankings"), request)
 
-    def mastery(self, course: str, student: str) -> dict[str, Any]:
-        return self._call("GET", ("courses", course, "students", student, "mastery"), None)
+    def mastery(self, course: str, student: str, timestamp: str | None = None) -> dict[str, Any]:
+        query = {} if timestamp is None else {"timestamp": timestamp}
+        return self._call("GET", ("courses", course, "students", student, "mastery"), None, query)
 
-    def _call(self, method: str, path: tuple[str, ...], body: object) -> dict[str, Any]:
+    def _call(
+        self, method: str, path: tuple[str, ...], body: object, query: dict[str, str] | None = None
+    ) -> dict[str, Any]:
         """It waits for a reader that is catching up."""
         token = self._settings.token
         parts = (quote(part, safe="", errors="replace").replace(".", "%2E") for part in path)
@@ -48,6 +51,7 @@ class HttpClient:
                     method,
                     url,
                     json=body,
+                    params=query,
                     headers={"Authorization": f"Bearer {token.get_secret_value()}"}
                     if token
                     else {},

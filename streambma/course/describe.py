@@ -1,6 +1,7 @@
 """A posterior as plain data: the `Posterior` record of the topic, and the JSON of `analyze`."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from streambma.course.course import Course
@@ -13,6 +14,7 @@ READY = "READY"
 NOT_READY = "NOT_READY"
 CHANGING = "the model is being changed"
 CHANGED = "the model has been changed"
+_ALONE = "predictions and rankings are ready, and come from the student model alone"
 
 
 def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
@@ -24,7 +26,7 @@ def posterior_record(course: Course, *, settled: bool) -> dict[str, Any]:
         record = describe_not_ready(course, str(error), settled=settled)
     else:
         record = describe(course, posterior, course.quality.get(), 1 if is_brief else None)
-    # An edition 2 service has these fields even while the active estimator is of edition 1.
+    # A later edition's service has these fields even while the active estimator is of edition 1.
     record |= describe_estimator(course)
     record["warnings"] += change_warnings(course)
     return record
@@ -57,7 +59,19 @@ def describe(
 
 
 def describe_not_ready(course: Course, reason: str, *, settled: bool) -> dict[str, Any]:
-    return _blank_record(course, course.quality.get(), [reason], settled=settled)
+    warnings = [reason]
+    if course.predictors.speaks_first:
+        warnings.append(f"there are no PIPs, models or coefficients yet, but {_ALONE}")
+    return _blank_record(course, course.quality.get(), warnings, settled=settled)
+
+
+def predicts(record: Mapping[str, Any]) -> bool:
+    """Whether the course of this Posterior record predicts, which it may do without a posterior."""
+    return record["status"] == READY or any(_ALONE in one for one in record["warnings"])
+
+
+def describe_evaluation(evaluation: Evaluation) -> dict[str, Any]:
+    return vars(evaluation) | {"calibration": [dict(vars(one)) for one in evaluation.calibration]}
 
 
 def describe_estimator(course: Course) -> dict[str, int | None]:
@@ -80,7 +94,7 @@ def change_warnings(course: Course) -> list[str]:
 def _blank_record(
     course: Course, evaluation: Evaluation, warnings: list[str], *, settled: bool
 ) -> dict[str, Any]:
-    bins = [dict(vars(one)) for one in evaluation.calibration]
+    edition = course.predictors.edition
     return {
         "course_id": course.name,
         "status": NOT_READY,
@@ -96,11 +110,12 @@ def _blank_record(
         "coefficients": {},
         "odds_ratios": {},
         "search_error": None,
-        "evaluation": vars(evaluation) | {"calibration": bins},
+        "evaluation": describe_evaluation(evaluation),
         "trace": [],
         "correlations": {"columns": [], "values": []},
         "warnings": list(warnings),
-        **(describe_estimator(course) if course.predictors.edition.names_the_estimator else {}),
+        **(describe_estimator(course) if edition.names_the_estimator else {}),
+        **({"edition": edition.number} if edition.names_itself else {}),
     }
 
 

@@ -24,6 +24,7 @@ class Edition:
     names_the_estimator: bool  # in a posterior
     logs_answers: bool  # whether a few answers are stored as they are, ahead of their records
     infers_times: bool  # from a Kafka record's timestamp, or from a number that looks like seconds
+    names_itself: bool = False  # in a posterior
     has_bank: bool = False
     remembers_every_id: bool = False  # and not only those of a course's latest answers
 
@@ -58,12 +59,20 @@ SECOND = Edition(
     logs_answers=True,
     infers_times=True,
 )
-THIRD = replace(SECOND, number=3, history=ForgettingModel, has_bank=True, remembers_every_id=True)
+THIRD = replace(
+    SECOND,
+    number=3,
+    history=ForgettingModel,
+    names_itself=True,
+    has_bank=True,
+    remembers_every_id=True,
+)
 NEWEST = THIRD
 EDITIONS = {edition.number: edition for edition in (FIRST, SECOND, THIRD)}
 SHARED_LETTERS = {letter for one in EDITIONS.values() for letter in one.history.shared_letters}
 
 UPGRADE_NOTE = (
-    "This is edition 1. Edition 2 adds a student model, with intervals for each student's own "
-    "chance: pass --edition 2, or see `streambma init`. Choosing either edition hides this note."
+    "This is edition 1. Edition 3 adds a student model, which predicts from the first answer and "
+    "gives intervals for each student's own chance: pass --edition 3, or see `streambma init`. "
+    "Choosing any edition hides this note."
 )

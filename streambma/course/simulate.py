@@ -1,8 +1,11 @@
 """Simulated students, for the demo and for tests."""
 
+from string import ascii_uppercase
+
 import numpy as np
 
 from streambma.inference.arrays import Floats
+from streambma.students.bank_entry import Entry
 from streambma.students.events import Attempts
 
 SKILLS = ("fractions", "decimals", "ratios", "equations", "angles", "area", "graphs", "powers")
@@ -34,9 +37,22 @@ def simulate(count: int, seed: int = 0, students: int = 200) -> tuple[Attempts, 
     gaps = random.exponential(_MS_TO_ANSWER / students, count)
     attempts = Attempts(
         [f"student-{student:03}" for student in who],
-        [f"{SKILLS[skill]}-{number + 1:02}" for skill, number in zip(skills, what, strict=True)],
+        [_problem(SKILLS[skill], number) for skill, number in zip(skills, what, strict=True)],
         [SKILLS[skill] for skill in skills],
         np.empty((count, 0)),
         _START_MS + np.cumsum(gaps).round(),
     )
     return attempts, answers
+
+
+def simulated_bank() -> dict[str, Entry]:
+    """The problems that `simulate` sets, each with its skill and a title."""
+    return {
+        _problem(skill, number): Entry(skill, f"{skill.capitalize()} {letter}")
+        for skill in SKILLS
+        for number, letter in enumerate(ascii_uppercase[:_PROBLEMS_PER_SKILL])
+    }
+
+
+def _problem(skill: str, number: int) -> str:
+    return f"{skill}-{number + 1:02}"

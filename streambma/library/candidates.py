@@ -18,6 +18,7 @@ from streambma.ingest.frames.log_frame import (
     read_column,
     read_value,
 )
+from streambma.students.bank import Bank
 from streambma.students.events import Attempts
 
 
@@ -29,6 +30,7 @@ def candidates_of(
     supplied: Mapping[str, Any],
     names: ColumnNames,
     predictors: Predictors,
+    bank: Bank | None,
 ) -> Attempts:
     """Check the arguments of `rank`, and turn them into one attempt for each candidate.
 
@@ -46,12 +48,13 @@ def candidates_of(
     count = len(read_column(columns[names.problem], "problems", checks.required_identifier))
     columns[names.student] = [student] * count
     columns |= {name: [value] * count for name, value in supplied.items()}
-    if lacking := [one.name for one in predictors.supplied if one.name not in columns]:
+    lacking = [one.name for one in predictors.supplied if one.name not in columns]
+    if lacking and bank is None:
         raise InputError(
             f"the predictor {lacking[0]!r} needs a value: give it in supplied, or as a column of "
             "problems"
         )
-    candidates = Log(columns, replace(names, time=None)).attempts(predictors)
+    candidates = Log(columns, replace(names, time=None)).attempts(predictors, bank)
 
     if skills is not None:
         candidates = replace(candidates, skills=read_column(skills, "skills", checks.skills))

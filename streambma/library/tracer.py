@@ -1,24 +1,28 @@
 """`KnowledgeTracer`, which learns a course from data frames and ranks its problems."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from streambma.course.bank import BankCounts, require_bank, set_bank
 from streambma.course.course import Course
-from streambma.course.editions import SECOND
+from streambma.course.editions import EDITIONS, SECOND, Edition
 from streambma.course.loose_terms import has_wide_interval, loose_term_warnings
 from streambma.course.predictions import Predictions
 from streambma.course.predictors import Predictors
 from streambma.course.quality import Evaluation
 from streambma.course.snapshot import MemoryCourse
-from streambma.errors import InputError, NotReadyError, SettingsError, StateError
+from streambma.course.specification import Specification
+from streambma.errors import InputError, NotReadyError, SeparationError, SettingsError, StateError
 from streambma.inference.posterior.average import Posterior
 from streambma.inference.posterior.forecast import Forecast
 from streambma.inference.terms import Predictor
 from streambma.ingest.frames import checks
+from streambma.ingest.frames.bank import read_bank
 from streambma.ingest.frames.inputs import levels_of
 from streambma.ingest.frames.log_frame import ColumnNames, Log, read_column, read_value
 from streambma.ingest.frames.notes import warn
@@ -27,6 +31,7 @@ from streambma.library.candidates import candidates_of, range_of
 from streambma.library.course_file import SavedCourse, read_course, write_course
 from streambma.library.parameters import as_tuple, options_of
 from streambma.library.results import DataFrame
+from streambma.students.bank import Bank
 from streambma.students.events import DEFAULT_COURSE, USUAL_RANGE, Request
 from streambma.students.history import History
 from streambma.students.student_model import StudentModel
@@ -42,6 +47,10 @@ class KnowledgeTracer:
         student, problem, skill, correct, time, event_id: The names of the log's columns. None
             ignores the skills, the times or the event ids. If the first log lacks a default
             name, another usual one is taken, with a warning.
+        edition: 3 predicts from the first answer, forgets, and takes a bank. By default it is 2,
+            or that of `start_from`.
+        start_from: A saved course, whose problems, skills and bank this one begins with. It takes
+            none of its students, settings or column names.
         history: The history predictors to use, if not all.
         supplied: Columns to use as further predictors.
         levels: For each supplied column that is a factor, its levels, the reference first.
@@ -60,6 +69,8 @@ class KnowledgeTracer:
         correct: str = ColumnNames.correct,
         time: str | None = ColumnNames.time,
         event_id: str | None = ColumnNames.event_id,
+        edition: int | None = None,
+        start_from: str | PathLike[str] | None = None,
         history: Sequence[str] | None = None,
         supplied: Sequence[str] = (),
         levels: Mapping[str, Sequence[Any]] | None = None,
@@ -69,23 +80,49 @@ class KnowledgeTracer:
             name = read_value(course, "course", checks.identifier) or DEFAULT_COURSE
         except InputError as error:
             raise SettingsError(str(error)) from None
-        predictors = _predictors(history, supplied, levels)
+        earlier = None if start_from is None else read_course(Path(start_from))[0]
+        usual = earlier.specification.predictors.edition if earlier else SECOND
+        chosen = usual if edition is None else _edition(edition)
+        predictors = _predictors(chosen, history, supplied, levels)
         names = ColumnNames(student, problem, skill, correct, time, event_id)
         names.check(predictors.supplied)
-        self._begin(MemoryCourse(name, predictors, options_of(model)), names)
+        options = options_of(model)
+        if earlier:
+            self._begin(earlier.content(name, Specification(predictors, options)).active(), names)
+        else:
+            self._begin(MemoryCourse(name, predictors, options), names)
 
     @property
     def n(self) -> int:
         """The number of answers learnt."""
         return self._held.course.n
 
+    @property
+    def edition(self) -> int:
+        """The edition that it was made with, or that of the file that it was loaded from."""
+        return self._held.course.predictors.edition.number
+
+    def set_bank(self, frame: Any) -> BankCounts:
+        """Tell the course its problems: add, retag, retire or revise them. It needs edition 3.
+
+        The frame has the column problem_id, and any of skill_id, title, difficulty, active,
+        revision and the supplied predictors. A row replaces all that the bank held on its problem,
+        and other problems stay. If any row is unusable, nothing is changed.
+        """
+        course = self._course
+        require_bank(course.predictors.edition)
+        entries, notes = read_bank(frame, course.predictors.supplied, self._names)
+        warn(notes)
+        return set_bank([course], entries)
+
     def learn(
         self, frame: Any, *, pass_mark: float | None = None, keep_order: bool = False
     ) -> DataFrame:
         """Learn answers, and give each one's forecast from before it was learnt.
 
-        If any row is unusable, none is learnt. A row has NaN, and an `n` of 0, if the course was
-        not yet ready, or if the row repeats an event id or copies an answer under another skill.
+        If any row is unusable, none is learnt. A row has NaN if the course was not yet ready, or if
+        the row repeats an event id or copies an answer under another skill. `n` is then 0, as it is
+        while edition 3's student model predicts alone.
 
         Args:
             pass_mark: The column of answers holds scores, and this one or a higher is right.
@@ -98,7 +135,7 @@ class KnowledgeTracer:
             names, notes = Log(frame, names).usual_names(course.predictors)
         log = Log(frame, names)
         log.require_renamed("skill", "time", "event_id")
-        attempts = log.attempts(course.predictors)
+        attempts = log.attempts(course.predictors, self._bank())
         answers = log.answers(pass_mark)
         event_ids = log.event_ids()
         warn(notes)
@@ -121,8 +158,8 @@ class KnowledgeTracer:
     def predict(self, frame: Any) -> DataFrame:
         """The forecast of each attempt, as if it came next. Nothing is learnt."""
         log = Log(frame, self._names)
-        attempts = log.attempts(self._course.predictors)
-        ns = np.full(len(attempts), self._forecast().n)
+        attempts = log.attempts(self._course.predictors, self._bank())
+        ns = np.full(len(attempts), self._forecast_n())
         chances = self._course.predict(attempts)
         assert chances is not None
         self._warn_if_wide({"lower": lower, "upper": upper} for _, lower, upper, *_ in chances)
@@ -141,8 +178,9 @@ class KnowledgeTracer:
         """Problems for a student, best first: the likeliest to give a chance in the wanted range.
 
         Args:
-            problems: Ids, or a frame of candidates. Without it, all that have been answered.
-            skills: One for each problem. Without it, that of the problem's first answer.
+            problems: Ids, or a frame of candidates. Without it, all that the course knows.
+            skills: One for each problem. Without it, that of the problem's first answer. The
+                bank's take the place of either.
             timestamp: When the student will answer. Without it, at the course's last answer.
             supplied: Values of supplied predictors that hold for every candidate.
         """
@@ -150,26 +188,44 @@ class KnowledgeTracer:
         if problems is None:
             problems = self._history("rank without problems").problems()
         candidates = candidates_of(
-            student, problems, skills, timestamp, supplied or {}, self._names, course.predictors
+            student,
+            problems,
+            skills,
+            timestamp,
+            supplied or {},
+            self._names,
+            course.predictors,
+            self._bank(),
         )
         name = candidates.students[0] if len(candidates) else ""
         request = Request("", name, candidates, range_of(wanted))
-        n = self._forecast().n
+        n = self._forecast_n()
         ranking = course.rank(request)
         assert ranking is not None
         self._warn_if_wide(map(vars, ranking.problems))
-        return results.ranking_frame(
-            ranking, n, has_counts=isinstance(course.history, StudentModel)
-        )
+        frame = results.ranking_frame(ranking, n, has_counts=course.predictors.has_student_model)
+        if bank := self._bank():
+            titles = bank.titles([one.problem_id for one in ranking.problems])
+            frame["title"] = [titles.get(one.problem_id) for one in ranking.problems]
+        return frame
 
-    def mastery(self, student: Any, skills: Any = None) -> DataFrame:
-        """The student's chance on a usual problem of each skill: by default, all those answered."""
+    def mastery(self, student: Any, skills: Any = None, *, timestamp: Any = None) -> DataFrame:
+        """The student's chance on a usual problem of each skill.
+
+        A skill with 0 `answers` is not tried, and so not mastered: its chance is a guess from the
+        student's other work.
+
+        Args:
+            skills: Without them, all that the course knows.
+            timestamp: As of this time. Without it, as of the course's last answer.
+        """
         model = self._student_model("mastery")
         name = read_value(student, "student", checks.required_identifier)
         chosen = model.skills() if skills is None else read_column(skills, "skills", checks.skills)
-        self._forecast()
+        time = read_value(timestamp, "timestamp", checks.instant)
+        self._forecast_n()
         level = self._course.options.level
-        return results.mastery_frame(model.mastery(name, chosen, level))
+        return results.mastery_frame(model.mastery(name, chosen, level, time))
 
     def posterior(self, *, settled: bool = True) -> Posterior:
         """The posterior now. The quick kind, `settled=False`, is cheaper and less exact."""
@@ -193,23 +249,32 @@ class KnowledgeTracer:
         """
         log = Log(frame, self._names)
         log.require_renamed("skill", "time")
-        attempts = log.attempts(self._course.predictors)
+        attempts = log.attempts(self._course.predictors, self._bank())
         answers = log.answers(pass_mark)
-        forecast = self.posterior().forecast
+        forecast = self._settled_forecast()
         arranged = log.arranged(attempts, answers, keep_order=keep_order)
         return self._course.score(forecast, arranged.attempts, answers[arranged.positions])
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write all that has been learnt to one file, which holds only JSON and plain arrays."""
+    def save(self, path: str | PathLike[str], *, content_only: bool = False) -> None:
+        """Write all that has been learnt to one file, which holds only JSON and plain arrays.
+
+        Args:
+            content_only: Write the problems, the skills and the bank, and nothing of any student.
+        """
         self._require_whole()
-        write_course(Path(path), SavedCourse.of(self._held, self._names))
+        whole = SavedCourse.of(self._held, self._names)
+        write_course(Path(path), whole.content() if content_only else whole)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Self:
-        """A saved tracer, which goes on exactly as it would have, or a course's snapshot."""
+    def load(cls, path: str | PathLike[str], *, content_only: bool = False) -> Self:
+        """A saved tracer, which goes on exactly as it would have, or a course's snapshot.
+
+        Args:
+            content_only: Begin a new term, with the file's settings and content but no student.
+        """
         loaded = cls.__new__(cls)
         saved, held = read_course(Path(path))
-        loaded._begin(held, saved.columns)
+        loaded._begin(saved.content().active() if content_only else held, saved.columns)
         return loaded
 
     def __repr__(self) -> str:
@@ -234,11 +299,25 @@ class KnowledgeTracer:
                 "begin with a new KnowledgeTracer"
             )
 
-    def _forecast(self) -> Forecast:
-        if (forecast := self._course.forecast) is None:
+    def _bank(self) -> Bank | None:
+        bank = Bank(self._course.records)
+        return bank if self._course.predictors.edition.has_bank and bank.exists() else None
+
+    def _forecast_n(self) -> int:
+        """The rows behind the model average's share. It refuses a course that cannot predict."""
+        if not (view := self._course.view()).is_ready:
             self.posterior(settled=False)  # if there is none, its error says why
             raise NotReadyError(f"there is no forecast yet after {self.n:,} answers: learn more")
-        return forecast
+        return view.forecast_n
+
+    def _settled_forecast(self) -> Forecast | None:
+        """None where there are too few answers for one, and the student model can do without."""
+        try:
+            return self.posterior().forecast
+        except NotReadyError as error:
+            if isinstance(error, SeparationError) or not self._course.predictors.speaks_first:
+                raise
+            return None
 
     def _warn_if_wide(self, chances: Iterable[Mapping[str, Any]]) -> None:
         course = self._course
@@ -258,14 +337,22 @@ class KnowledgeTracer:
         return history
 
 
-def _predictors(history: Any, supplied: Any, levels: Any) -> Predictors:
-    terms = Predictors.of(SECOND).history if history is None else _names(history, "history")
+def _edition(number: Any) -> Edition:
+    if isinstance(number, bool) or not isinstance(number, Integral) or int(number) not in EDITIONS:
+        raise SettingsError(
+            f"edition must be one of {', '.join(map(str, EDITIONS))}, not {number!r:.80}"
+        )
+    return EDITIONS[int(number)]
+
+
+def _predictors(edition: Edition, history: Any, supplied: Any, levels: Any) -> Predictors:
+    terms = edition.history.terms if history is None else _names(history, "history")
     columns = _names(supplied, "supplied")
     factors = levels_of(levels)
     if unknown := factors.keys() - set(columns):
         raise SettingsError(f"levels names {min(unknown)!r}, which is not in supplied: add it")
     own = tuple(Predictor(name, factors.get(name, ())) for name in columns)
-    return Predictors(terms, own, SECOND)
+    return Predictors(terms, own, edition)
 
 
 def _names(given: Any, parameter: str) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from streambma.course.predictions import Predictions
 from streambma.course.ranking import Ranking
 from streambma.course.view import CourseView
 from streambma.settings.sections import Settings
+from streambma.students.bank import Bank
 from streambma.students.events import Request
 from streambma.wire.answers import NO_TIME
 from streambma.wire.avro import columns
@@ -29,6 +30,15 @@ class Learnt(NamedTuple):
     work: Work
     made: Predictions
     learnt_before: int
+
+
+def with_titles(course: CourseView, problems: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Ranked problems, each with its `title` if the edition has a bank. It reads the records."""
+    if not course.predictors.edition.has_bank:
+        return problems
+    bank = Bank(course.records)
+    titles = bank.titles([one["problem_id"] for one in problems]) if bank.exists() else {}
+    return [one | {"title": titles.get(one["problem_id"])} for one in problems]
 
 
 class OutputEncoder:
@@ -84,20 +94,24 @@ class OutputEncoder:
         record = self._reply(course.name, request)
         if ranking is not None:
             record["status"] = READY
-            record["n"] = course.forecast_n
+            record["n"] = course.forecast.n if course.forecast else 0
             record["problems"] = list(map(vars, ranking.problems))
             record["student_answers"] = ranking.student_answers
         elif not course.n:
             record["error"] = f"the course {course.name!r} has had no answers"
+            if course.predictors.edition.has_bank:
+                record["error"] += ", and has no bank: `streambma course bank` gives it one"
         return record
 
     def ranking(self, course: CourseView, request: Request, ranking: Ranking | None) -> KeyValue:
         """Fields that the edition's schema lacks are left out."""
         record = self.ranking_record(course, request, ranking)
+        record["problems"] = with_titles(course, record["problems"])
         value = self._rankings.encode(record)
-        if len(value) > MAX_RECORD_BYTES:  # the router has seen to it that the rest fits
-            problems = [problem | {"skill_id": None} for problem in record["problems"]]
-            value = self._rankings.encode(record | {"problems": problems})
+        for field in ("title", "skill_id"):  # the router has seen to it that the rest fits
+            if len(value) > MAX_RECORD_BYTES:
+                record["problems"] = [problem | {field: None} for problem in record["problems"]]
+                value = self._rankings.encode(record)
         return request.request_id.encode(), value
 
     def refusal(self, course: str, request: Request, error: RejectedError) -> list[KeyValue]:

@@ -36,8 +36,11 @@ def body_of(schema, record):
 
 
 def schema_path(role, edition=1):
+    """An edition's folder holds only the schemas that it changes."""
+    if edition == 1:
+        return SCHEMAS / f"{RECORDS[role]}.avsc"
     newer = SCHEMAS / f"edition-{edition}" / f"{RECORDS[role]}.avsc"
-    return newer if newer.exists() else SCHEMAS / newer.name
+    return newer if newer.exists() else schema_path(role, edition - 1)
 
 
 @cache
@@ -55,7 +58,7 @@ def decode(role, value):
     """By its fingerprint. A value with a registry's id is taken to be of edition 1."""
     if not value[0]:
         return fastavro.schemaless_reader(io.BytesIO(value[5:]), schema_of(role)[0])
-    schemas = {header: schema for schema, header in (schema_of(role, 1), schema_of(role, 2))}
+    schemas = {header: schema for schema, header in (schema_of(role, n) for n in (1, 2, 3))}
     return fastavro.schemaless_reader(io.BytesIO(value[10:]), schemas[value[:10]])
 
 

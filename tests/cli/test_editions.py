@@ -30,25 +30,26 @@ def predicted(log, *flags):
 
 @pytest.mark.slow
 def test_the_flag_the_variable_and_the_file_choose_the_edition_alike(log, tmp_path, monkeypatch):
-    expected = analysed(log, "--edition", 2)
+    expected = analysed(log, "--edition", 3)
     assert tuple(expected["terms"]) == SECOND.history.terms
+    assert expected["pips"] != analysed(log, "--edition", 2)["pips"]
     run("init", tmp_path / "s.toml")
     assert analysed(log, "--config", tmp_path / "s.toml") == expected
-    monkeypatch.setenv("STREAMBMA_EDITION", "2")
+    monkeypatch.setenv("STREAMBMA_EDITION", "3")
     assert analysed(log) == expected
     assert tuple(analysed(log, "--edition", 1)["terms"]) == FIRST.history.terms
 
 
-def test_one_line_tells_of_edition_2_until_an_edition_is_chosen(log):
+def test_one_line_tells_of_edition_3_until_an_edition_is_chosen(log):
     assert run("analyze", log).stderr.splitlines().count(UPGRADE_NOTE) == 1
-    for edition in (1, 2):
+    for edition in (1, 2, 3):
         assert UPGRADE_NOTE not in run("analyze", log, "--edition", edition).stderr
 
 
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ("edition = 3", "bad setting edition"),
+        ("edition = 4", "bad setting edition"),
         ("[model]\nedition = 2", "belongs at the top of the file"),
         ("edition = 2\npredictors.history = ['streak']", "of edition 2, but of 1"),
         ("predictors.history = ['form']", "of edition 1, but of 2"),
@@ -63,7 +64,7 @@ def test_init_writes_the_defaults_and_overwrites_nothing_unasked(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     run("init", "--bootstrap-servers", 'a"\\:1')
     written = tmp_path / "streambma.toml"
-    expected = load_settings(None, {}, {"edition": 2, "kafka.bootstrap_servers": 'a"\\:1'})
+    expected = load_settings(None, {}, {"edition": 3, "kafka.bootstrap_servers": 'a"\\:1'})
     assert load_settings(written, {}).model_dump() == expected.model_dump()
     assert "--force" in run("init", expect=1).stderr
     assert 'a\\"' in written.read_text()
@@ -123,7 +124,8 @@ def test_times_are_read_in_any_form_and_their_absence_is_noted(log, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_demo_reads_back_what_analyze_prints(log):
-    demo = streambma("demo", log, "--edition", 2, "--json")
+@pytest.mark.parametrize("edition", [2, 3])
+def test_the_demo_reads_back_what_analyze_prints(log, edition):
+    demo = streambma("demo", log, "--edition", edition, "--json")
     assert (demo.returncode, demo.stderr) == (0, "")
-    assert json.loads(demo.stdout) == analysed(log, "--edition", 2)
+    assert json.loads(demo.stdout) == analysed(log, "--edition", edition)

@@ -20,7 +20,7 @@ EXAMPLES = ROOT / "examples"
 def served(broker, tmp_path_factory):
     """A service that has learnt what the producer sent."""
     with Rig(broker, tmp_path_factory.mktemp("examples")) as rig:
-        rig.settings |= {"edition": 2, "http.port": free_port()}
+        rig.settings |= {"edition": 3, "http.port": free_port()}
         rig.start()
         assert run(rig, "producer", "--count", 1500).stdout == "Sent 1500 answers.\n"
         rig.settled({"times-tables": 1500})
@@ -105,11 +105,18 @@ def test_the_tutor_sets_the_best_problem_of_each_ranking(served):
     assert all(chance < chances[0][problem] for problem, chance in chances[-1].items())
 
 
-def test_the_tutor_goes_on_in_a_course_that_is_not_ready(served):
-    shown = run(served, "tutor", "--course", "new", "--student", "bo", typed="4\n").stdout
+def test_the_tutor_has_a_ranking_from_a_courses_first_answer_on(served):
+    shown = run(served, "tutor", "--course", "new", "--student", "di", typed="4\n").stdout
+    assert re.match(r"2 x 2\? \(.*course bank.*\) Right.\n\d x \d\? \(chance", shown)
+
+
+def test_the_tutor_goes_on_in_a_course_that_is_not_ready(rig):
+    rig.settings |= {"edition": 2}
+    rig.start()
+    shown = run(rig, "tutor", "--course", "new", "--student", "bo", typed="4\n").stdout
     assert shown.startswith("2 x 2? (the course 'new' has had no answers) Right.\n2 x 3?")
     assert "too few answers to choose" in shown
-    assert [p["correct"] for p in of_student(served.read("predictions", 1), "bo")] == [True]
+    assert [p["correct"] for p in of_student(rig.read("predictions", 1), "bo")] == [True]
 
 
 def test_the_tutor_says_when_the_service_has_never_run(rig):

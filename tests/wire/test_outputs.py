@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streambma.course.bank import set_bank
 from streambma.course.course import Course
 from streambma.course.describe import describe
 from streambma.course.predictions import Predictions
@@ -12,6 +13,7 @@ from streambma.course.simulate import simulate
 from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
 from streambma.settings.sections import Settings
+from streambma.students.bank_entry import Entry
 from streambma.students.events import Attempts, Request
 from streambma.students.records import Overlay
 from streambma.wire.answers import NO_TIME
@@ -85,6 +87,19 @@ def test_a_posterior_too_large_for_a_record_keeps_its_best_models_and_says_so():
     assert len(value) <= MAX_RECORD_BYTES < len(wire.encode("posteriors", record))
     assert (found["pips"], found["models"]) == (record["pips"], record["models"][:32])
     assert found["warnings"] == ["only 32 leading models fit in this record"]
+
+
+@pytest.mark.parametrize(("length", "is_titled"), [(100, True), (1_000, False)])
+def test_titles_give_way_first_in_a_ranking_too_large_for_a_record(length, is_titled):
+    ranked = [Ranked(str(i), "k", 0.5, 0.4, 0.6, False) for i in range(2_000)]
+    settings = Settings(edition=3)
+    course = Course("c", settings.chosen_predictors, Options(), Overlay())
+    set_bank([course], {one.problem_id: Entry(title="t" * length) for one in ranked})
+    request = Request("r", "s", Attempts([], [], [], np.empty((0, 0))), (0.6, 0.8))
+    _, value = OutputEncoder(settings, None).ranking(course.view(), request, Ranking(ranked))
+    shown = [(one["skill_id"], one["title"]) for one in wire.decode("rankings", value)["problems"]]
+    assert len(value) <= MAX_RECORD_BYTES
+    assert shown == [("k", "t" * length if is_titled else None)] * 2_000
 
 
 def test_a_ranking_too_large_for_a_record_keeps_every_problem_and_leaves_out_the_skills():

@@ -38,7 +38,7 @@ def demo(file: Path | None, serve: bool, as_json: bool, **given: Any) -> None:
     from streambma.cli.tables import show_posterior, show_ranking
     from streambma.client.embedded import embedded_run
     from streambma.client.ranking import ask_ranking
-    from streambma.course.simulate import simulate
+    from streambma.course.simulate import simulate, simulated_bank
     from streambma.ingest.tables.dataset import Dataset, take_dataset
     from streambma.ingest.tables.topic_records import response_records
     from streambma.settings.sections import PredictorSettings
@@ -66,6 +66,8 @@ def demo(file: Path | None, serve: bool, as_json: bool, **given: Any) -> None:
     with embedded_run(settings.model_copy(update=chosen), port) as service:
         with progress("Starting (the first run compiles its kernels)"):
             service.await_ready()
+            if not file and settings.chosen_edition.has_bank:
+                service.set_bank(course, simulated_bank())
         with progress("Predictions read back", len(data.answers)) as report:
             posteriors = service.feed(response_records(data, course), report)
         posterior = max(posteriors.values(), key=lambda one: (one["n"], one["course_id"]))

@@ -118,14 +118,14 @@ def init(file: Path, topic: str | None, force: bool, **given: Any) -> None:
 
 
 def _settings(topic: str | None, given: dict[str, Any]) -> "Settings":
-    from streambma.course.editions import SECOND
+    from streambma.course.editions import NEWEST
     from streambma.settings.loading import load_settings
 
     servers = given["bootstrap_servers"]
     if servers is not None and not (servers and servers.isprintable()):
         raise click.BadParameter("give HOST:PORT", param_hint="--bootstrap-servers")
     overrides = {
-        "edition": SECOND.number,
+        "edition": NEWEST.number,
         "kafka.bootstrap_servers": servers,
         "topics.responses": topic,
         "registry.url": given["registry"],

@@ -11,11 +11,17 @@ from streambma.cli.terminal import print_json
 @click.command()
 @click.option("--student", metavar="ID", required=True, help="The student to ask about.")
 @click.option("--course", metavar="NAME", default="default", show_default=True)
+@click.option(
+    "--timestamp",
+    metavar="TIME",
+    help="As of this time: ISO 8601, or milliseconds since 1970. "
+    "[default: that of the course's last answer]",
+)
 @flags.url
 @flags.timeout
 @flags.as_json
 @flags.config
-def mastery(student: str, course: str, as_json: bool, **given: Any) -> None:
+def mastery(student: str, course: str, timestamp: str | None, as_json: bool, **given: Any) -> None:
     """Ask the running service, over HTTP, what a student has mastered.
 
     \b
@@ -26,4 +32,4 @@ def mastery(student: str, course: str, as_json: bool, **given: Any) -> None:
     from streambma.client.http import HttpClient
 
     client = HttpClient(arguments.settings_from(given).http, given["url"], given["timeout"])
-    (print_json if as_json else show_mastery)(client.mastery(course, student))
+    (print_json if as_json else show_mastery)(client.mastery(course, student, timestamp))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -98,13 +99,26 @@ def _simulated(
 def _from_file(
     file: Path, given: dict[str, Any], settings: "Settings"
 ) -> tuple[Iterator[dict[str, Any]], int]:
+    import numpy as np
+
     from streambma.cli import arguments
     from streambma.ingest.tables.dataset import take_dataset
     from streambma.ingest.tables.topic_records import response_records
     from streambma.students.events import DEFAULT_COURSE
 
     table = arguments.table_from(file, given)
-    data = take_dataset(table, arguments.columns_from(given, settings), given["course"])
+    columns = arguments.columns_from(given, settings)
+    if settings.chosen_edition.has_bank:
+        columns = replace(columns, banked={})
+    data = take_dataset(table, columns, given["course"])
+    warn(
+        f"{one.name!r} has no value in {gaps:,} rows. Each takes the bank's value or the fill, and "
+        "without either it becomes a dead letter"
+        for one, gaps in zip(
+            data.predictors.supplied, np.isnan(data.attempts.supplied).sum(axis=0), strict=True
+        )
+        if gaps and one.name not in columns.fills
+    )
     records = response_records(data, given["course"] or DEFAULT_COURSE, table)
     # A log's other columns are sent too, so none of them is unused.
     warn(table.notes + (data.notes if data.predictors.history else data.warnings))

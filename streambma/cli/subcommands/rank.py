@@ -40,8 +40,8 @@ from streambma.cli.terminal import print_json, warn
 def rank(problems: tuple[str, ...], candidates: Path | None, as_json: bool, **given: Any) -> None:
     """Ask the running service which of some problems suit a student.
 
-    A student or problem that the course has not seen counts as a new one. Edition 2 shows how
-    many answers stand behind each, and ends with an error if the course has had none.
+    A student or problem that the course has not seen counts as a new one. From edition 2 on it
+    shows how many answers stand behind each, and ends with an error if the course is unknown.
 
     With --url it asks over HTTP, and otherwise through the topics. Without candidates it asks over
     HTTP for the best of all the course's problems, or of those of --skill.

@@ -43,7 +43,7 @@ def report(
     """Write a live course's report, from its topics, as one HTML page."""
     from streambma.cli import arguments
     from streambma.client.follow import MOST_PREDICTIONS, PosteriorFollower, recent_predictions
-    from streambma.course.describe import READY
+    from streambma.course.describe import predicts
     from streambma.kafka.clients import Clients
     from streambma.report.data.reading import record_of
     from streambma.report.data.replay import predictors_of, replay
@@ -62,12 +62,14 @@ def report(
     record = newest(updates)
     predictors = clients.settings.chosen_predictors
     chances = classroom = ranges = None
-    if record["status"] == READY:
+    if predicts(record):
         course = record["course_id"]
         published = range(restored_n(updates[-1]) + 1, record["n"] + 1)
         with progress("Asking for the problems' chances"):
             predictions = recent_predictions(clients, course, published, _PREDICTIONS_FOR_CHANCES)
-            predictors = predictors_of(record["terms"], predictions, predictors)
+            predictors = predictors_of(
+                record["terms"], predictions, predictors, record.get("edition")
+            )
             check_mastery(mastery_of, predictors)
             ranker = _Ranker(clients, course, given["timeout"])
             chances, notes = _chances(ranker, predictors, predictions, problems or ())
@@ -76,11 +78,13 @@ def report(
             with progress("Replaying the latest answers"):
                 if len(predictions) < len(published):
                     predictions = recent_predictions(clients, course, published, MOST_PREDICTIONS)
-                replayed = replay(predictions, predictors)
+                answered = [one["problem_id"] for one in predictions]
+                ranked = ranker.describe(answered) if predictors.edition.has_bank else []
+                replayed = replay(predictions, predictors, ranked)
                 ranges = replayed.ranges
                 classroom, notes = _classroom(ranker, replayed, mastery_of, record["level"])
             record["warnings"] += notes
-        elif _has_student_model(predictors):
+        elif predictors.has_student_model and record["n"]:
             record["warnings"].append(
                 "no student, skill or problem is shown: those panels replay the course's "
                 "predictions, and none is at hand. A restored course has none until it gets answers"
@@ -121,6 +125,16 @@ class _Ranker:
             return None
         return ranking if ranking["status"] == "READY" else None
 
+    def describe(self, problems: Sequence[str]) -> list["Record"]:
+        """A RankedProblem for each of these, with the skills and the title that the bank has."""
+        from streambma.report.data.problems import new_student
+
+        names = list(dict.fromkeys(problems))
+        size = self._clients.settings.limits.candidates
+        parts = (names[first : first + size] for first in range(0, len(names), size))
+        rankings = filter(None, (self.rank(new_student(), part) for part in parts))
+        return [one for ranking in rankings for one in ranking["problems"]]
+
 
 def _chances(
     ranker: _Ranker,
@@ -157,13 +171,13 @@ def _classroom(
     from streambma.report.data.classroom import classroom_of, students_to_show
     from streambma.students.student_model import StudentModel
 
-    model, attempts, answers, _ = replayed
+    model, attempts, answers, _, titles = replayed
     if not isinstance(model, StudentModel):
         return None, []
     source = f"the replay of the course's latest {len(answers):,} answers"
     students = students_to_show(attempts.students, chosen, source)
     student, notes = _not_erased(ranker, students, chosen)
-    return classroom_of(model, attempts, answers, student, level), notes
+    return classroom_of(model, attempts, answers, student, level, titles), notes
 
 
 def _not_erased(
@@ -186,17 +200,12 @@ def _not_erased(
     return "", []
 
 
-def _has_student_model(predictors: "Predictors") -> bool:
-    from streambma.students.student_model import StudentModel
-
-    return bool(predictors.history) and predictors.edition.history is StudentModel
-
-
 def check_mastery(student: str | None, predictors: "Predictors") -> None:
-    if student and not _has_student_model(predictors):
+    if student and not predictors.has_student_model:
         raise InputError(
-            "--mastery-of needs the student model, which a course has in edition 2 with history "
-            "predictors, after any migration's takeover: see --edition, or leave out --mastery-of"
+            "--mastery-of needs the student model, which a course has in edition 2 or later with "
+            "history predictors, after any migration's takeover: see --edition, or leave out "
+            "--mastery-of"
         )
 
 

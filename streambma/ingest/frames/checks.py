@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -54,6 +54,11 @@ def answer(pass_mark: Any) -> Check[float]:
     if not (isinstance(mark, NUMBER_TYPES) and math.isfinite(mark)):
         raise SettingsError(f"pass_mark must be a number, not {pass_mark!r:.80}")
     return Check(partial(outcomes.outcome, FRAMES, float(mark)), "a score")
+
+
+def unless_missing(check: Check[float]) -> Check[float]:
+    """The same check, but that a missing value becomes NaN."""
+    return replace(check, convert=lambda cell: math.nan if cell is None else check.convert(cell))
 
 
 def supplied(predictor: Predictor) -> Check[float]:

@@ -19,6 +19,7 @@ from streambma.ingest.frames import checks
 from streambma.ingest.frames.checks import Check
 from streambma.ingest.frames.notes import warn
 from streambma.ingest.log.arrange import Arranged, Clues, Wording, arrange
+from streambma.students.bank import Bank, first_lacking
 from streambma.students.events import Attempts
 
 T = TypeVar("T")
@@ -62,7 +63,8 @@ class Log:
         self._labels = _labels_of(frame)
         self.index = getattr(frame, "index", None)
 
-    def attempts(self, predictors: Predictors) -> Attempts:
+    def attempts(self, predictors: Predictors, bank: Bank | None = None) -> Attempts:
+        """With a bank, a supplied value that the frame lacks is taken from there."""
         names = self._names
         if predictors.history:
             students = self._read(names.student, checks.required_identifier)
@@ -72,10 +74,23 @@ class Log:
             problems = self._read_optional(names.problem, checks.identifier)
         supplied = np.empty((len(students), len(predictors.supplied)))
         for at, predictor in enumerate(predictors.supplied):
-            supplied[:, at] = self._read(predictor.name, checks.supplied(predictor))
+            check = checks.supplied(predictor)
+            if bank is None:
+                supplied[:, at] = self._read(predictor.name, check)
+            else:
+                supplied[:, at] = self._read_optional(predictor.name, checks.unless_missing(check))
         skills = self._read_optional(names.skill, checks.skills)
         times = np.array(self._read_optional(names.time, checks.instant), np.float64)
-        return Attempts(students, problems, skills, supplied, times)
+        attempts = Attempts(students, problems, skills, supplied, times)
+        if bank is not None:
+            attempts = bank.completed(attempts, predictors.supplied)
+        if lacking := first_lacking(attempts, predictors.supplied):
+            row, name = lacking
+            raise InputError(
+                f"the predictor {name!r} has no value in row {row}, and the bank has none for the "
+                f"problem {problems[row]!r:.80}: give it in either. No row was used"
+            )
+        return attempts
 
     def answers(self, pass_mark: float | None) -> Floats:
         return np.array(self._read(self._names.correct, checks.answer(pass_mark)), np.float64)

@@ -127,7 +127,7 @@ def _all_rows(
         faults[taken[role], "is empty"] = np.array([not name for name in names], np.bool_)
     supplied = np.empty((len(table), len(predictors.supplied)))
     for at, predictor in enumerate(predictors.supplied):
-        supplied[:, at] = read_values(table, predictor, columns.fills.get(predictor.name), faults)
+        supplied[:, at] = read_values(table, predictor, columns, faults)
 
     attempts = Attempts(students, problems, skills, supplied, times if "time" in taken else None)
     courses = None

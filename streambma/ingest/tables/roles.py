@@ -7,7 +7,7 @@ from functools import partial
 from streambma.course.editions import FIRST, Edition
 from streambma.course.predictors import Predictors
 from streambma.errors import InputError, SettingsError
-from streambma.inference.terms import MAX_COLUMNS
+from streambma.inference.terms import MAX_COLUMNS, Predictor
 from streambma.ingest.columns.layouts import Layout, layout_of
 from streambma.ingest.columns.names import ORDER_NAMES, SCORE_NAMES, USUAL_NAMES
 from streambma.ingest.columns.search import find_columns
@@ -66,6 +66,9 @@ class Columns:
     pass_mark: float | None = None
     keep_order: bool = False
     edition: Edition = FIRST
+    # None unless a bank may give the supplied values that the table lacks. They are then read as
+    # NaN, without a fill. These are the predictors that need no column even when they are named.
+    banked: Mapping[str, Predictor] | None = None
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,7 @@ def advice_for_log(table: Table, columns: Columns, roles: Roles) -> str | None:
         return None
     shown = _only(likely, ("student", "problem", "skill"))
     flags = " ".join(f"{FLAG_OF[role]} {name!r}" for role, name in shown.items())
-    return f"this looks like a log of answers: to read it as one, pass {flags}, or --edition 2"
+    return f"this looks like a log of answers: to read it as one, pass {flags}, or --edition 3"
 
 
 def holds_dates(table: Table, name: str) -> bool:

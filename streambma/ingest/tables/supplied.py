@@ -24,7 +24,10 @@ def choose_predictors(
     """Choose the predictors that the user names, or else a log's history or a table's columns."""
     if isinstance(columns.predictors, Predictors):
         return columns.predictors
-    factors = {table.require(name) for name in columns.factors}
+    banked = columns.banked or {}
+    factors = {
+        table.require(name) for name in columns.factors if table.find(name) or name not in banked
+    }
     history: list[str] = []
     chosen: list[str] = []
     if columns.predictors is not None:
@@ -33,17 +36,30 @@ def choose_predictors(
         history += columns.edition.history.terms
     else:
         chosen = _usable(table, columns, roles, spare, factors, warnings)
-    if ids := [name for name in chosen if name not in factors and _is_numeric_id(table, name)]:
+    numbers = (name for name in chosen if name in table.names and name not in factors)
+    if ids := [name for name in numbers if _is_numeric_id(table, name)]:
         warnings.append(
             f"what looks like an identifier is fitted as a number: {', '.join(map(repr, ids))}. "
             "Make it a factor with --factors, or leave it out with --predictors"
         )
-    supplied = (_predictor(table, name, is_factor=name in factors) for name in chosen)
+    supplied = []
+    for name in chosen:
+        told = banked.get(name)
+        own = (
+            predictor_of(table, name, is_factor=name in factors or bool(told and told.levels))
+            if name in table.names
+            else banked[name]
+        )
+        if told and told.levels:
+            own = Predictor(name, tuple(sorted({*own.levels, *told.levels})))
+        supplied.append(own)
     return Predictors(tuple(history), tuple(supplied), columns.edition)
 
 
-def read_values(table: Table, predictor: Predictor, fill: float | None, faults: Faults) -> Floats:
+def read_values(table: Table, predictor: Predictor, columns: Columns, faults: Faults) -> Floats:
     name = predictor.name
+    if columns.banked is not None and not table.find(name):
+        return np.full(len(table), np.nan)
     if predictor.levels:
         values = table.levels(name, predictor.levels)
         faults[name, "holds an unknown level"] = values < 0
@@ -52,7 +68,9 @@ def read_values(table: Table, predictor: Predictor, fill: float | None, faults: 
         faults[name, f"is beyond ±{MAX_MAGNITUDE:g}"] = np.isfinite(values) & (
             abs(values) > MAX_MAGNITUDE
         )
-    if fill is not None:
+    if columns.banked is not None:
+        return np.where(np.isfinite(values), values, np.nan)
+    if (fill := columns.fills.get(name)) is not None:
         values[~np.isfinite(values)] = fill
     faults[name, "is empty or not finite"] = ~np.isfinite(values)
     return values
@@ -69,6 +87,8 @@ def _named(
         is_column = name in table.names or (not roles.is_log and table.find(name))
         if name in (ALL_HISTORY, *terms) and not is_column:
             history += terms if name == ALL_HISTORY else [name]
+        elif name in (columns.banked or {}) and not table.find(name):
+            chosen.append(name)
         elif (header := table.require(name)) == roles.taken.get("correct"):
             raise SettingsError(f"the response {header!r} cannot also be a predictor")
         else:
@@ -112,7 +132,7 @@ def _is_numeric_id(table: Table, name: str) -> bool:
     return is_numeric and could_be_ids(table.numbers(name))
 
 
-def _predictor(table: Table, name: str, *, is_factor: bool) -> Predictor:
+def predictor_of(table: Table, name: str, *, is_factor: bool) -> Predictor:
     if not is_factor and table.kind(name) is not Kind.TEXT:
         return Predictor(name)
     levels = sorted({level for level in table.text(name) if level is not None})

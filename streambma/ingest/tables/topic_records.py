@@ -74,7 +74,9 @@ def _responses(
     for i, answer in enumerate(data.answers.tolist()):
         predictors = {name: cells[i] for name, cells in spare.items()}
         for predictor, value in zip(supplied, attempts.supplied[i].tolist(), strict=True):
-            predictors[predictor.name] = predictor.levels[int(value)] if predictor.levels else value
+            if not math.isnan(value):  # else it is left to the course's bank
+                level = predictor.levels[int(value)] if predictor.levels else None
+                predictors[predictor.name] = value if level is None else level
         yield {
             "course_id": data.courses[i] if data.courses else course,
             "student_id": attempts.students[i] or None,

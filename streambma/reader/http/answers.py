@@ -24,6 +24,7 @@ from streambma.settings.sections import LimitSettings
 from streambma.students.events import Attempts
 from streambma.students.history import Derived
 from streambma.students.student_model import StudentModel
+from streambma.wire.outputs import with_titles
 
 Record = dict[str, Any]
 _Result = TypeVar("_Result")
@@ -31,8 +32,8 @@ _Result = TypeVar("_Result")
 _MOST_IN_A_SHORT_CALL = 500  # candidates
 _OF_THE_STUDENT_MODEL = ("student_lower", "student_upper", "chance_in_range", "problem_answers")
 _NEEDS = (
-    "the student model, which needs edition 2 with history predictors. A course that is migrating "
-    "gets it at the takeover"
+    "the student model, which needs edition 2 or later with history predictors. A course that is "
+    "migrating gets it at the takeover"
 )
 
 
@@ -70,10 +71,13 @@ class Answers:
 
         is_short = len(candidates) <= _MOST_IN_A_SHORT_CALL
         record = rank() if is_short else await _on(self._workers, rank)
+        if view.predictors.edition.has_bank:
+            with self._replica.course(name) as course:
+                record["problems"] = with_titles(course.view, record["problems"])
         notes = [requests.unused_predictors(body, settings)]
         if view.forecast and has_wide_interval(record["problems"]):
             notes += loose_term_warnings(view.forecast, view.predictors, view.level)
-        if not _has_model(view.predictors):
+        if not view.predictors.has_student_model:
             notes.append(f"a student's own interval and chance_in_range come from {_NEEDS}")
             for problem, field in product(record["problems"], _OF_THE_STUDENT_MODEL):
                 del problem[field]
@@ -81,7 +85,8 @@ class Answers:
             record["note"] = "; ".join(filter(None, notes))
         return record | {"student_answers": student_answers, "error": None}
 
-    def mastery(self, name: str, student: str) -> Record:
+    def mastery(self, name: str, student: str, timestamp: int | str | None = None) -> Record:
+        time = requests.time_of(timestamp)
         with self._replica.course(name) as course:
             view = course.view
             if not isinstance(model := view.history, StudentModel):
@@ -93,7 +98,7 @@ class Answers:
                 "student_id": student,
                 "student_answers": model.answers_of(student),
                 "level": view.level,
-                "skills": list(map(vars, model.mastery(student, model.skills(), view.level))),
+                "skills": list(map(vars, model.mastery(student, model.skills(), view.level, time))),
             }
 
     async def posterior(self, name: str) -> Record:
@@ -123,7 +128,7 @@ class Answers:
 
     async def student_page(self, name: str, student: str) -> str:
         age = self._replica.age
-        mastery = self.mastery(name, student) if _has_model(self._predictors(name)) else None
+        mastery = self.mastery(name, student) if self._predictors(name).has_student_model else None
         ranking: Record | str
         try:
             ranking = await self.ranking(name, {"student_id": student})
@@ -151,10 +156,6 @@ def _answers_of(student: str, view: CourseView, derived: Derived | None) -> int 
     if derived and derived.uncertainty and len(derived.terms):
         return int(derived.uncertainty.student_answers[0])
     return history.answers_of(student) if (history := view.history) else None
-
-
-def _has_model(predictors: Predictors) -> bool:
-    return bool(predictors.history) and predictors.edition.history is StudentModel
 
 
 async def _on(threads: Executor, work: Callable[[], _Result]) -> _Result:

@@ -1,16 +1,19 @@
 """The JSON that goes in and out. These types check the input, and make the OpenAPI description."""
 
+import re
+from dataclasses import dataclass
 from typing import Annotated, Literal, NotRequired
 
-from pydantic import BaseModel, ConfigDict, Field, with_config
+from pydantic import BaseModel, ConfigDict, Field, field_validator, with_config
 from typing_extensions import TypedDict
 
-from streambma.course.ranking import Ranked
+from streambma.course import ranking
 from streambma.students.events import USUAL_RANGE
 from streambma.students.student_model import Mastery
 
 MAX_RECENT = 100
 DEFAULT_LIMIT = 10
+_WHOLE = re.compile(r"-?[0-9]{1,30}")
 
 # The settings' own limit is checked later. Any limit makes pydantic refuse a lone surrogate.
 Id = Annotated[str, Field(max_length=10_000)]
@@ -65,7 +68,8 @@ class RankingRequest(BaseModel):
     course_id: Id | None = Field(default=None, description="If it is given, it must be the path's.")
     student_id: Id | None = None
     candidates: Annotated[list[Candidate], Field(fail_fast=True)] | None = Field(
-        default=None, description="By default, all the problems that have been answered."
+        default=None,
+        description="By default, all that are in the bank or answered, but not retired.",
     )
     skill_id: Annotated[Joined, Field(min_length=1)] | None = Field(
         default=None, description="Without candidates: only this skill's."
@@ -84,12 +88,21 @@ class RankingRequest(BaseModel):
     )
 
 
+@dataclass
+class Ranked(ranking.Ranked):
+    """The fields with defaults need the student model, but `title`, which is the bank's."""
+
+    title: str | None = None
+
+
 class Ranking(BaseModel):
     request_id: str
     course_id: str
     student_id: str | None
     status: Literal["READY", "NOT_READY"]
-    n: int = Field(description="The number of answers behind the forecast.")
+    n: int = Field(
+        description="The answers behind the model average's share of the forecast. It can be 0."
+    )
     level: float
     wanted_lower: float
     wanted_upper: float
@@ -101,12 +114,28 @@ class Ranking(BaseModel):
     )
 
 
+class MasteryQuery(BaseModel):
+    timestamp: Time = Field(
+        default=None,
+        description="As of this time: milliseconds since 1970, or ISO 8601. By default, that of "
+        "the course's last answer.",
+    )
+
+    @field_validator("timestamp")
+    @classmethod
+    def _as_in_a_body(cls, given: int | str | None) -> int | str | None:
+        """A query holds only text, where a ranking's body would hold a number."""
+        return int(given) if isinstance(given, str) and _WHOLE.fullmatch(given) else given
+
+
 class StudentMastery(BaseModel):
     course_id: str
     student_id: str
     student_answers: int = Field(description="0 for a new student, or a mistyped name.")
     level: float
-    skills: list[Mastery]
+    skills: list[Mastery] = Field(
+        description="A skill with 0 answers is not tried, and so not mastered, whatever its mean."
+    )
 
 
 class Posterior(BaseModel):

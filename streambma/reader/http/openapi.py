@@ -15,7 +15,7 @@ _SCHEMAS = "#/components/schemas/"
 _REFUSALS = {
     400: "The body is not JSON.",
     401: "The token is missing or wrong.",
-    404: "The course has had no answers, or has been deleted.",
+    404: "The course has neither an answer nor a bank, or has been deleted.",
     409: "It needs the student model.",
     413: "The body is too large, or has too many candidates.",
     422: "A field cannot be used.",

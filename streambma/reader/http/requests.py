@@ -91,6 +91,12 @@ def recent_of(
     )
 
 
+def time_of(timestamp: int | str | None) -> float:
+    """Milliseconds since 1970, or NaN without a time. It is checked as a ranking's is."""
+    with about("timestamp"):
+        return float(as_times(np.array([instant(timestamp, "timestamp")], np.int64))[0])
+
+
 def unused_predictors(body: RankingRequest, settings: Settings) -> str | None:
     """A note that names them. With a `fill`, a misspelt one would otherwise pass in silence."""
     own = (one["predictors"] for one in body.candidates or () if "predictors" in one)

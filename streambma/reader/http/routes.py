@@ -18,7 +18,8 @@ def routes_of(answers: Answers) -> list[Route]:
 
     async def mastery(call: Call) -> Reply:
         """The student's chance on a usual problem of each skill."""
-        return as_json(answers.mastery(call.ids["course"], call.ids["student"]))
+        timestamp = call.query(bodies.MasteryQuery).timestamp
+        return as_json(answers.mastery(call.ids["course"], call.ids["student"], timestamp))
 
     async def posterior(call: Call) -> Reply:
         """The course's latest posterior."""
@@ -56,6 +57,7 @@ def routes_of(answers: Answers) -> list[Route]:
             _COURSE + "/students/{student}/mastery",
             mastery,
             bodies.StudentMastery,
+            query=bodies.MasteryQuery,
         ),
         Route("posterior", "GET", _COURSE + "/posterior", posterior, bodies.Posterior),
         Route("courses", "GET", "/v1/courses", courses, bodies.Courses, query=bodies.CoursesQuery),

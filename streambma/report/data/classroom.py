@@ -1,7 +1,7 @@
 """What a teacher asks of a course, as plain data. `teacher_panels` draws it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,12 +27,19 @@ class Classroom:
     skill_curves: dict[str, list[Try]]
     student: str
     mastery: list[Mastery]
+    titles: Mapping[str, str]  # of problems
 
 
 def classroom_of(
-    model: StudentModel, attempts: Attempts, answers: Floats, student: str, level: float
+    model: StudentModel,
+    attempts: Attempts,
+    answers: Floats,
+    student: str,
+    level: float,
+    titles: Mapping[str, str] = {},
 ) -> Classroom:
     """The answers are in the order in which `model` learnt them. `student` may be empty."""
+    attempts = model.with_bank(attempts)
     names, students = numbered(attempts.students)
     sources, skills = _one_for_each_skill(attempts.skills)
     proficiencies = _proficiencies(model, names, students[sources], skills)[students]
@@ -65,6 +72,7 @@ def classroom_of(
         skill_curves={skill: curve for skill, curve in curves.items() if curve},
         student=student,
         mastery=model.mastery(student, course_skills, level) if student else [],
+        titles=titles,
     )
 
 

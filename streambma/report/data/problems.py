@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from streambma.course.predictors import Predictors
 from streambma.report.data.reading import Record
 
-_SHOWN = 8
+SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,13 @@ def chance_of(prediction: Record) -> tuple[float, float, float]:
     return prediction["mean"], prediction[f"{kind}lower"], prediction[f"{kind}upper"]
 
 
+def row_of(ranked: Record, *details: str) -> Chance:
+    """The row of a RankedProblem. One that has a title goes by it, and has its id as a detail."""
+    problem, title = ranked["problem_id"], ranked.get("title")
+    detail = ", ".join(filter(None, (problem if title else "", *details)))
+    return Chance(title or problem, detail, *chance_of(ranked))
+
+
 def can_rank(predictors: Predictors) -> bool:
     """A supplied predictor belongs to an answer, so a problem's name alone gives no chance."""
     return not predictors.supplied
@@ -56,23 +63,19 @@ def latest_predictions(newest_first: Iterable[Record], problems: Sequence[str]) 
     for prediction in newest_first:
         if not wanted or prediction["problem_id"] in wanted:
             found.setdefault(prediction["problem_id"] or prediction["sequence"], prediction)
-            if len(found) == (len(wanted) or _SHOWN):
+            if len(found) == (len(wanted) or SHOWN):
                 break
     return list(found.values())
 
 
 def from_ranking(ranking: Record) -> Chances:
     rows = [
-        Chance(
-            one["problem_id"],
-            f"skill {one['skill_id']}" if one["skill_id"] else "",
-            *chance_of(one),
-        )
+        row_of(one, f"skill {one['skill_id']}" if one["skill_id"] else "")
         for one in ranking["problems"]
     ]
+    basis = f"the posterior after {ranking['n']:,} answers" if ranking["n"] else "the student model"
     return Chances(
-        f"A new student's chance of a right answer, from the posterior after {ranking['n']:,} "
-        "answers.",
+        f"A new student's chance of a right answer, from {basis}.",
         sorted(rows, key=lambda row: (-row.mean, row.label)),
         any(map(has_student_interval, ranking["problems"])),
     )

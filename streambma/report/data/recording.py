@@ -16,6 +16,7 @@ from streambma.report.data.problems import Chances
 from streambma.report.data.ranges import Ranges, ranges_of, ranges_of_course
 from streambma.report.data.reading import Record
 from streambma.report.data.updates import Timing
+from streambma.students.bank import Bank
 from streambma.students.events import Attempts, Request
 from streambma.students.student_model import StudentModel
 
@@ -40,13 +41,17 @@ class Recording:
     def chances(self, predictors: Predictors, chosen: Sequence[str]) -> Chances:
         latest = problems.latest_predictions(self._newest_first(), chosen)
         names = [one["problem_id"] for one in latest if one["problem_id"]]
-        if names and problems.can_rank(predictors) and self._course.forecast:
+        if history := self._course.history:  # a bank's problems need not have been answered
+            names = list(chosen) or names or history.problems()[: problems.SHOWN]
+        if names and problems.can_rank(predictors) and self._course.view().is_ready:
             student = problems.new_student()
             count = len(names)
             candidates = Attempts([student] * count, names, [""] * count, np.empty((count, 0)))
             ranking = self._course.rank(Request("report", student, candidates, (0.0, 1.0)))
-            rows = list(map(vars, ranking.problems)) if ranking else []
-            return problems.from_ranking({"n": self._course.forecast.n, "problems": rows})
+            titles = self._titles(names)
+            ranked = ranking.problems if ranking else []
+            rows = [vars(one) | {"title": titles.get(one.problem_id)} for one in ranked]
+            return problems.from_ranking({"n": self._course.view().forecast_n, "problems": rows})
         return problems.from_predictions(latest)
 
     def ranges(self, attempts: Attempts) -> Ranges:
@@ -58,7 +63,7 @@ class Recording:
     def classroom(self, attempts: Attempts, answers: Floats, student: str) -> Classroom | None:
         """`attempts` and `answers` are all that `learn` was given, repeats included."""
         model = self._course.history
-        if not isinstance(model, StudentModel):
+        if not (isinstance(model, StudentModel) and self._course.n):
             return None
         learnt = []
         first = 0
@@ -67,7 +72,11 @@ class Recording:
             first += len(given)
         rows = np.concatenate(learnt)
         level = self._course.options.level
-        return classroom_of(model, attempts.take(rows), answers[rows], student, level)
+        titles = self._titles(list(set(attempts.problems)))
+        return classroom_of(model, attempts.take(rows), answers[rows], student, level, titles)
+
+    def _titles(self, names: Sequence[str]) -> dict[str, str]:
+        return Bank(self._course.records).titles(names)
 
     def _newest_first(self) -> Iterator[Record]:
         for before, names, answers, made in reversed(self._batches):

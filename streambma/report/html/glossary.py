@@ -40,13 +40,20 @@ _OF_STUDENT_MODEL = {
     "recent_skill_answer": "skill_recency, made negative if that answer was wrong",
     "recent_problem_answer": "problem_recency, made negative if that answer was wrong",
 }
-# By edition.
-MEANINGS = {1: _IN_BOTH | _OF_RATINGS, 2: _IN_BOTH | _OF_STUDENT_MODEL}
-_SCALES = {
-    1: "Shares run from 0 to 1, and ratings are in log odds.",
-    2: "Strengths, form and ease are in log odds. A recency is 1 just after an answer, 0.13 an "
-    "hour later, and 0 without an earlier answer or a time.",
+_WITH_FORGETTING = {
+    "ease": "how easy the problem and its skill are, after the student's practice and time away",
 }
+# By edition.
+MEANINGS = {
+    1: _IN_BOTH | _OF_RATINGS,
+    2: _IN_BOTH | _OF_STUDENT_MODEL,
+    3: _IN_BOTH | _OF_STUDENT_MODEL | _WITH_FORGETTING,
+}
+_SCALES_OF_RATINGS = "Shares run from 0 to 1, and ratings are in log odds."
+_SCALES_OF_STUDENT_MODEL = (
+    "Strengths, form and ease are in log odds. A recency is 1 just after an answer, 0.13 an hour "
+    "later, and 0 without an earlier answer or a time."
+)
 
 
 def glossary(predictors: Predictors, terms: Collection[str]) -> Html:
@@ -57,8 +64,9 @@ def glossary(predictors: Predictors, terms: Collection[str]) -> Html:
         for term in predictors.history
         if term in terms
     ]
+    scales = _SCALES_OF_STUDENT_MODEL if predictors.has_student_model else _SCALES_OF_RATINGS
     caption = (
-        f"Each is worked out from earlier answers alone. {_SCALES[edition]} Counts enter as "
+        f"Each is worked out from earlier answers alone. {scales} Counts enter as "
         "log(1 + count), so twice as many adds about 0.69."
     )
     title = "What the predictors mean"

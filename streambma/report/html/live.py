@@ -7,7 +7,7 @@ from urllib.parse import quote, urlencode
 from streambma.course.describe import READY
 from streambma.course.predictors import Predictors
 from streambma.report import wording
-from streambma.report.data.problems import Chance, Chances, chance_of, has_student_interval
+from streambma.report.data.problems import Chances, has_student_interval, row_of
 from streambma.report.data.ranges import Ranges
 from streambma.report.data.reading import Record, record_of
 from streambma.report.html import stream_panels
@@ -26,7 +26,7 @@ def courses_page(sizes: Sequence[tuple[str, int]], last: str | None, age: float)
     ]
     table = tag("table.rows", tag("thead", head), tag("tbody", rows))
     more = tag("p", _link("More courses", after=last)) if last else ""
-    listed = table if rows else tag("p", "No course has had an answer yet.")
+    listed = table if rows else tag("p", "No course has an answer or a bank yet.")
     return frame(
         "Courses", "Choose one to see its report.", [tag("section", listed, more), _age(age)]
     )
@@ -51,7 +51,7 @@ def student_page(
         new = "new to the course, or the name is mistyped"
         caption = join(caption, " · ", wording.counted(answers, "answer") if answers else new)
     if mastery is None:
-        need = "It needs the student model of edition 2. A migrating course gets that at takeover."
+        need = "It needs edition 2 or later. A migrating course gets the student model at takeover."
         skills = panel("mastery", "Mastery", need)
     else:
         skills = mastery_panel("Mastery", student, [Mastery(**one) for one in mastery["skills"]])
@@ -75,7 +75,7 @@ def _next_problems(ranking: Record | str) -> Html:
         return panel("problems", title, f"They cannot be ranked here: {ranking}.")
     if ranking["status"] != READY:
         return panel("problems", title, "The course has too few answers to rank problems.")
-    rows = [Chance(one["problem_id"], _detail(one), *chance_of(one)) for one in ranking["problems"]]
+    rows = [row_of(one, one["skill_id"], _fit(one)) for one in ranking["problems"]]
     wanted = f"{ranking['wanted_lower']:.0%} to {ranking['wanted_upper']:.0%}"
     caption = f"The chance of a right answer, on the problems that best fit a range of {wanted}."
     if note := ranking.get("note"):
@@ -84,11 +84,9 @@ def _next_problems(ranking: Record | str) -> Html:
     return stream_panels.problems(chances, ranking["level"], title)
 
 
-def _detail(problem: Record) -> str:
-    parts = [problem["skill_id"]] if problem["skill_id"] else []
-    if (chance := problem.get("chance_in_range")) is not None:
-        parts.append(f"in range: {chance:.0%} likely")
-    return ", ".join(parts)
+def _fit(problem: Record) -> str:
+    chance = problem.get("chance_in_range")
+    return "" if chance is None else f"in range: {chance:.0%} likely"
 
 
 def _navigation(course: str, student: str, *, has_students: bool) -> Html:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from importlib.resources import files
 
-from streambma.course.describe import CHANGED, CHANGING, READY
+from streambma.course.describe import CHANGED, CHANGING, READY, predicts
 from streambma.course.predictors import Predictors
 from streambma.report import wording
 from streambma.report.data.classroom import Classroom
@@ -50,17 +50,22 @@ def build_page(
     if record["course_id"] in (None, DEFAULT_COURSE):  # nobody has named it
         title = origin or "Model average"
         origin = ""
+    scored = "held-out answers" if held_out else "answers, each predicted before it was learnt"
+    for_teacher = []
+    if issubclass(predictors.edition.history, StudentModel):
+        for_teacher = teacher_panels(record, classroom, scored, is_live=navigation is not None)
     if record["status"] == READY:
-        scored = "held-out answers" if held_out else "answers, each predicted before it was learnt"
-        body = [_figures(record), _warnings(record)]
-        if predictors.edition.history is StudentModel:
-            body += teacher_panels(record, classroom, scored, is_live=navigation is not None)
         ranges = {**known_ranges(predictors), **(ranges or {})}
+        body = [_figures(record), _warnings(record), *for_teacher]
         body += _panels(record, scored, ranges, chances, timings)
         body.append(glossary(predictors, record["terms"]))
     else:
+        title_of_panel = "Too few answers to weigh the models" if predicts(record) else "Not ready"
         learnt = f"{wording.counted(record['n'], 'answer')} learnt, and there is no posterior yet."
-        body = [panel("findings", "Not ready", learnt, _bullets(record["warnings"]))]
+        body = [panel("findings", title_of_panel, learnt, _bullets(record["warnings"]))]
+        if predicts(record):
+            body += for_teacher
+            body += [stream_panels.problems(chances, record["level"])] if chances else []
     caption = join(join(name(origin), " · ") if origin else "", _method(record))
     return frame(title, caption, [navigation or "", body])
 
@@ -105,7 +110,10 @@ def _panels(
 
 def _method(record: Record) -> str:
     kind = "settled" if record["settled"] else "quick"
-    parts = [f"{record['method']} method", f"{kind} posterior"]
+    parts = [
+        f"{record['method']} method",
+        f"{kind} posterior" if record["status"] == READY else "no posterior yet",
+    ]
     if record["effective_n"] is not None and round(record["effective_n"]) != record["n"]:
         has_changed = any(one.startswith((CHANGING, CHANGED)) for one in record["warnings"])
         cause = "the model has changed" if has_changed else "old answers fade"

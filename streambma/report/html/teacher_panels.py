@@ -1,6 +1,6 @@
 """The panels that answer a teacher's questions, in a teacher's words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from streambma.report import wording
 from streambma.report.data.classroom import Classroom
@@ -26,17 +26,24 @@ def teacher_panels(
     gain = tag("p", _gain(record["evaluation"], scored))
     if classroom is None:
         absent = "Skills, problems and mastery need students' histories, and none is at hand."
-        if is_live:
+        if not record["n"]:
+            absent = "The hardest problems and the learning curves need answers."
+        elif is_live:
             absent = "The command streambma report adds the hardest problems, and learning curves."
         return [_summary(gain, tag("p.caption", absent))]
     basis = _basis(classroom.answers, record["n"], record["level"])
-    hardest = [_hardest("skill", classroom.skills), _hardest("problem", classroom.problems)]
+    hardest = [_hardest(*kind) for kind in _kinds(classroom)]
     return [
         _summary(tag("p.lead", _headlines(classroom)), gain, tag("p.caption", basis)),
         tag("div.pair", hardest),
         _curves(classroom),
         _mastery(classroom),
     ]
+
+
+def _kinds(classroom: Classroom) -> list[tuple[str, Sequence[Difficulty], Mapping[str, str]]]:
+    """The skills and the problems, each with their noun and their titles."""
+    return [("skill", classroom.skills, {}), ("problem", classroom.problems, classroom.titles)]
 
 
 def _summary(*body: Html) -> Html:
@@ -46,11 +53,13 @@ def _summary(*body: Html) -> Html:
 def _headlines(classroom: Classroom) -> list[Html]:
     """An item is named only if it is surely harder than the middle one."""
     sentences = []
-    for noun, items in (("skill", classroom.skills), ("problem", classroom.problems)):
+    for noun, items, titles in _kinds(classroom):
         if len(items) < 2:
             continue
         middle = sorted(one.mean for one in items)[len(items) // 2]
-        hard = [name(one.name) for one in items[:_NAMED] if one.upper < middle]
+        hard = [
+            name(titles.get(one.name, one.name)) for one in items[:_NAMED] if one.upper < middle
+        ]
         if hard:
             subject = f"The hardest {noun} is " if len(hard) == 1 else f"The hardest {noun}s are "
             sentences.append(join(subject, listed(hard), ". "))
@@ -89,15 +98,16 @@ def _basis(answers: int, learnt: int, level: float) -> str:
     )
 
 
-def _hardest(noun: str, items: Sequence[Difficulty]) -> Html:
+def _hardest(noun: str, items: Sequence[Difficulty], titles: Mapping[str, str]) -> Html:
     anchor = f"hardest-{noun}s"
     title = f"Hardest {noun}s"
     if not items:
         return panel(anchor, title, f"The answers name no {noun}.")
     rows = [
         chance_row(
-            one.name,
-            f"{wording.counted(one.answers, 'answer')}, {one.share_right:.0%} right",
+            titles.get(one.name, one.name),
+            f"{one.name}, " * (one.name in titles)
+            + f"{wording.counted(one.answers, 'answer')}, {one.share_right:.0%} right",
             (one.lower, one.mean, one.upper),
         )
         for one in items[:_LISTED]
@@ -204,17 +214,24 @@ def _mastery(classroom: Classroom) -> Html:
     return mastery_panel(title, classroom.student, classroom.mastery, hint)
 
 
+def _mastery_row(skill: Mastery) -> Html:
+    """A skill that has never been tried gets no bar, which would pass for a finding."""
+    label = skill.skill_id or "the whole course"
+    if skill.answers:
+        ends = (skill.student_lower, skill.mean, skill.student_upper)
+        return chance_row(label, wording.counted(skill.answers, "answer"), ends)
+    ends_text = f"{skill.student_lower:.0%} to {skill.student_upper:.0%}"
+    guess = tag("td", tag("small", f"{skill.mean:.0%} "), tag("small", ends_text))
+    heading = tag("th", name(label), scope="row")
+    return tag("tr", heading, tag("td.drawn", "not tried yet"), guess)
+
+
 def mastery_panel(title: str, student: str, mastery: Sequence[Mastery], hint: str = "") -> Html:
     anchor = "mastery"
     skills = sorted(mastery, key=lambda one: (not one.answers, one.mean))
-    rows = [
-        chance_row(
-            one.skill_id or "the whole course",
-            wording.counted(one.answers, "answer") if one.answers else "not tried yet",
-            (one.student_lower, one.mean, one.student_upper),
-        )
-        for one in skills
-    ]
+    if not skills:
+        return panel(anchor, title, "The course has no skill yet.")
+    rows = list(map(_mastery_row, skills))
     tried = sum(one.answers > 0 for one in skills)
     caption = (
         "The chance that student ",
@@ -222,7 +239,8 @@ def mastery_panel(title: str, student: str, mastery: Sequence[Mastery], hint: st
         " is now right on a usual problem",
         " of each skill, the weakest first. " if len(skills) > 1 else ". ",
         "A long bar means that more answers are needed to tell. ",
-        "A skill not tried yet is judged from the student's other work. " * (tried < len(skills)),
+        "A skill not tried yet is not mastered: its figure is a guess from other work. "
+        * (tried < len(skills)),
         hint,
     )
     return panel(anchor, title, caption, _folded_table(rows, min(tried or _SHOWN, _SHOWN), "skill"))

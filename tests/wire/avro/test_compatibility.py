@@ -117,6 +117,13 @@ def test_what_edition_2_writes_is_compatible_both_ways_with_edition_1(name):
     assert breakage(read(RELEASES / "0.1.0" / f"{name}.avsc"), newer) is None
 
 
+@pytest.mark.parametrize("older", ["0.1.0", "0.2.0/edition-2"])
+@pytest.mark.parametrize("name", ["posterior", "prediction", "ranking"])
+def test_what_edition_3_writes_is_compatible_both_ways_with_earlier_editions(name, older):
+    newer = read(wire.SCHEMAS / "edition-3" / f"{name}.avsc")
+    assert breakage(read(RELEASES / older / f"{name}.avsc"), newer) is None
+
+
 @pytest.mark.parametrize("name", ["student_response", "ranking_request"])
 def test_the_input_schemas_of_edition_2_read_those_of_edition_1(name):
     newer = read(wire.SCHEMAS / "edition-2" / f"{name}.avsc")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from streambma.errors import InputError
+from streambma.errors import EmptyTableError, InputError
 from streambma.ingest.tables.formats.delimited import read_delimited
 from streambma.ingest.tables.formats.encoding import decode
 from streambma.ingest.tables.formats.nested import read_avro, read_json
@@ -36,7 +36,7 @@ def read_table(path: Path, options: ReadOptions = _DETECT) -> Table:
     sheet = _parse(source, _load(path), options)
     sheet.drop_empty_rows()
     if not len(sheet.places):
-        raise InputError(f"{source} has no rows of data.")
+        raise EmptyTableError(f"{source} has no rows of data.")
     return Table(source, sheet, options)
 
 
