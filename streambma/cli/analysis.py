@@ -92,7 +92,9 @@ class Analysis:
         """The bank may name its problems and skills as the flags say that the log does."""
         flagged = {role: self._columns.named.get(role) for role in ("problem", "skill")}
         named = {role: name for role, name in flagged.items() if name and told.find(name)}
-        entries, notes = read_bank(told, data.predictors.supplied, named=named)
+        entries, notes = read_bank(
+            told, data.predictors.supplied, named=named, course=self.held.course.name
+        )
         self.notes += notes
         set_bank([self.held.course], entries)
         if len(data.answers) and entries.keys().isdisjoint(data.attempts.problems):

@@ -1,14 +1,14 @@
 """The problems that a course may offer, laid out for ranking them all."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, filterfalse
 
 import numpy as np
 from cachetools import LRUCache, cached
 
 from streambma.inference.arrays import Floats, Ints
-from streambma.students.bank import MOST_PROBLEMS_CACHED, Listing, cached_size
+from streambma.students.bank import MOST_PROBLEMS_CACHED, NO_LISTING, Listing, cached_size
 from streambma.students.events import Attempts, split_skills
 from streambma.students.records import names_of
 
@@ -53,20 +53,39 @@ def catalogue_of(
     bank: Listing,
 ) -> Catalogue:
     """The catalogue of these records. It is cached, as they change only with a new problem."""
-    source_of = dict.fromkeys(bank.skills, -1) | dict(zip(keys, count(), strict=False))
-    # Without its last byte, a key sorts as its name does.
-    listed = sorted(filterfalse(bank.retired.__contains__, source_of), key=lambda key: key[:-1])
-    skill_of = dict(zip(keys_with_skills, map(bytes.decode, skills), strict=True))
+    others = tuple(filterfalse(bank.skills.__contains__, keys))
+    pairs = zip(keys_with_skills, skills, strict=True)
+    first_skills = tuple((key, skill) for key, skill in pairs if not bank.skills.get(key))
+    # The first answer to one of the bank's problems changes only `sources`, and is a common event.
+    lay_out = _lay_out if bank is NO_LISTING else _cached_layout
+    layout = lay_out(others, first_skills, bank)
+    sources = np.full(len(layout.problems) + 1, -1)  # the last place takes the retired problems
+    sources[[layout.rows.get(key, -1) for key in keys]] = np.arange(len(keys))
+    return replace(layout, sources=sources[:-1])
+
+
+def _lay_out(
+    others: tuple[bytes, ...], first_skills: tuple[tuple[bytes, bytes], ...], bank: Listing
+) -> Catalogue:
+    """A catalogue without `sources`, of the bank's problems and these others."""
+    active = filterfalse(bank.retired.__contains__, (*bank.skills, *others))
+    listed = sorted(active, key=lambda key: key[:-1])  # which sorts as the name does
+    skill_of = dict(first_skills)
     numbers: dict[str, int] = {}
-    own = [bank.skills.get(key) or skill_of.get(key, "") for key in listed]
+    own = [bank.skills.get(key) or skill_of.get(key, b"").decode() for key in listed]
     cell_of = [numbers.setdefault(cell, len(numbers)) for cell in own]
     cells = list(numbers)
     return Catalogue(
         problems=names_of(listed),
         skills=[cells[number] for number in cell_of],
         rows=dict(zip(listed, count(), strict=False)),
-        sources=np.array([source_of[key] for key in listed], np.int64),
+        sources=np.empty(0, np.int64),
         cells=cells,
         cell_of=np.array(cell_of, np.int64),
         ratings=np.array([bank.ratings.get(key, 0.0) for key in listed]) if bank.ratings else None,
     )
+
+
+_cached_layout = cached(LRUCache(MOST_PROBLEMS_CACHED, _cached_size), lock=threading.Lock())(
+    _lay_out
+)

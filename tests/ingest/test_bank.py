@@ -95,6 +95,18 @@ def test_only_the_problem_is_needed_and_its_column_can_be_chosen(read):
     assert frames.read_bank({"card": ["a"], "deck": ["y~~x"]}, names=names)[0] == expected
 
 
+def test_a_table_of_several_courses_gives_only_the_one_that_is_asked_for(read):
+    text = "course,problem_id\nalgebra,a\nlatin,b\n,c\n"
+    entries, notes = read(text, course="algebra")
+    assert (list(entries), notes) == (
+        ["a", "c"],
+        ["left out 1 of the bank's rows, of other courses"],
+    )
+    with pytest.raises(InputError, match=r"several courses, .* but not 'greek'"):
+        read(text, course="greek")
+    assert list(read("course,problem_id\nlast-term,a\n", course="greek")[0]) == ["a"]
+
+
 def test_a_supplied_predictor_keeps_its_column_unless_that_has_one_of_our_own_names():
     supplied = [Predictor("topic", ("x",)), Predictor("difficulty")]
     entries, _ = frames.read_bank(

@@ -46,7 +46,7 @@ def bank(name: str, file: Path, dry_run: bool, timeout: float, **given: Any) -> 
         raise InputError(str(error)) from None
     named = {role: given[role] for role in ("problem", "skill") if given[role] is not None}
     supplied = settings.chosen_predictors.supplied
-    entries, notes = read_bank(table_from(file, given), supplied, longest, named)
+    entries, notes = read_bank(table_from(file, given), supplied, longest, named, name)
     warn(notes)
     click.echo(printable(f"For the course {name!r}, {file.name} has {summary_of(entries)}."))
     if flags.goes_on("", dry_run=dry_run, yes=True):

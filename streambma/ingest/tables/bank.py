@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from streambma.inference.arrays import Flags
 from streambma.inference.terms import Predictor
 from streambma.ingest.bank.columns import find_bank_columns
 from streambma.ingest.bank.rows import ACTIVE_WORDS, DIFFICULTY_WORDS, BankRows
+from streambma.ingest.columns.names import USUAL_NAMES, matches
 from streambma.ingest.convert.cells import MISSING, is_gap, quote
 from streambma.ingest.convert.ids import join_skills, skills_in_text
 from streambma.ingest.tables.attempts import read_ids
 from streambma.ingest.tables.sheets.table import CellError, Table
 from streambma.students.bank_entry import Entry
+from streambma.students.events import DEFAULT_COURSE
 
 
 def read_bank(
@@ -23,16 +25,19 @@ def read_bank(
     supplied: Sequence[Predictor] = (),
     longest: int | None = None,
     named: Mapping[str, str] = {},
+    course: str = DEFAULT_COURSE,
 ) -> tuple[dict[str, Entry], list[str]]:
     """Each problem's entry, and notes on how the table was read. A bad row raises InputError.
 
     `longest` is the service's limit on an id. `named` has the user's column for some roles.
+    A table that holds several courses loses the rows of all but `course`.
     """
     given = {header: one for one in supplied if (header := table.find(one.name))}
     known = {role: table.require(name) for role, name in named.items()}
+    selecting = _keep_course(table, course, {*given, *known.values()})
     first = find_bank_columns(table.names, list(given), known)[0].get("skill")
     further = _repeats_of(table, first) if first else []
-    found, notes = find_bank_columns(table.names, [*given, *further], known)
+    found, notes = find_bank_columns(table.names, [*given, *further, *selecting], known)
     problem = found.get("problem") or table.require("problem_id")
     rows = BankRows(
         read_ids(table, problem),
@@ -45,6 +50,23 @@ def read_bank(
     )
     entries = rows.entries(lambda row: f"{table.source}, {table.where(row)}", longest)
     return entries, table.notes + notes
+
+
+def _keep_course(table: Table, course: str, taken: Container[str]) -> list[str]:
+    """Drop other courses' rows, and give the column that was used for that, if any."""
+    names = matches((name for name in table.names if name not in taken), USUAL_NAMES["course"])[:1]
+    courses = read_ids(table, names[0]) if names else []
+    if len(held := sorted(set(courses) - {""})) < 2:
+        return []
+    if course not in held:
+        raise InputError(
+            f"{table.source} holds several courses, such as {quote(held[0])} and {quote(held[1])}, "
+            f"but not {course!r}. To give it all the rows, remove the column {names[0]!r}."
+        )
+    is_kept = np.array([name in ("", course) for name in courses])
+    table.keep(is_kept)
+    table.notes.append(f"left out {(~is_kept).sum():,} of the bank's rows, of other courses")
+    return names
 
 
 def _repeats_of(table: Table, header: str) -> list[str]:
