@@ -6,13 +6,16 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import expit
 
-from streambma.course.editions import FIRST, SECOND
+from benchmarks import migration
+from streambma.course.editions import FIRST, SECOND, THIRD
 from streambma.course.migration import estimators
 from streambma.course.predictors import Predictors
 from streambma.course.simulate import simulate
 from streambma.course.specification import Specification
 from streambma.inference.options import Options
 from streambma.inference.terms import Predictor
+from streambma.students.bank import Bank
+from streambma.students.bank_entry import Entry
 from streambma.students.events import Attempts
 from tests.course.migrating import Migrating
 
@@ -91,6 +94,42 @@ def test_batching_changes_nothing_across_a_change_of_edition(monkeypatch):
 
     edges = np.unique(np.random.default_rng(0).integers(301, 2_600, 40))
     np.testing.assert_array_equal(run([300, *edges, 2_600]), run([300, 2_600]))
+
+
+@pytest.mark.parametrize(("old", "new"), [(SECOND, THIRD), (THIRD, SECOND), (SECOND, FIRST)])
+def test_batching_changes_nothing_where_editions_give_an_answer_other_skills(old, new):
+    """A bank retags some problems for edition 3, and edition 1 takes a set of skills as one."""
+    attempts, answers = simulate(500, students=40)
+    skills = [f"{one}~~area" if at % 3 else one for at, one in enumerate(attempts.skills)]
+    attempts = replace(attempts, skills=skills)
+    retagged = dict.fromkeys(sorted(set(attempts.problems))[::2], Entry(skills="ratios"))
+
+    def run(size):
+        course = Migrating(Specification(Predictors(("ability",), (), old), Options()))
+        course.learn(attempts.take(np.arange(300)), answers[:300])
+        Bank(course.records).set(retagged)
+        course.change_to(Specification(Predictors(("ability",), (), new), Options()))
+        for rows in np.arange(300, 490).reshape(-1, size):
+            course.learn(attempts.take(rows), answers[rows])
+        return course.records.scan(b"")
+
+    assert run(190) == run(1)
+
+
+def test_a_shadow_of_edition_3_forecasts_at_once_and_its_takeover_hardly_shows(monkeypatch):
+    monkeypatch.setattr(estimators, "LONGEST_TRIAL", 1_000)
+    attempts, answers = simulate(6_500, students=30)
+    early, first, late = (
+        (attempts.take(rows), answers[rows]) for rows in np.split(np.arange(6_500), [5_000, 5_001])
+    )
+    course = Migrating(NEW)
+    course.learn(*early)
+    course.change_to(replace(NEW, predictors=replace(NEW.predictors, edition=THIRD))).learn(*first)
+    assert course.estimators.lineage.trial.answers == 1
+    _, waited, (chance, mastery) = migration.follow(course, *late)
+    assert waited == 999
+    assert chance < 0.03
+    assert mastery < 0.01
 
 
 def test_without_a_removed_predictor_the_old_estimator_predicts_and_learns_no_more():

@@ -9,6 +9,7 @@ from tests.course import examples
 
 FIRST = {"predictors.history": ["ability", "difficulty", "streak"], "model.sample_size": 256}
 SECOND = FIRST | {"edition": 2, "predictors.history": ["ability", "skill_ability", "ease"]}
+THIRD = SECOND | {"edition": 3}
 MIGRATE = {"state.migrate": True}
 ANSWERS = [
     answer | {"event_id": f"e{i}", "predictors": {"hints": float(i % 3)}}

@@ -7,8 +7,10 @@ import pytest
 
 from streambma.client.courses.erased import applied_in, without_erased
 from streambma.client.courses.stored import saved_course
+from streambma.library.archive import COURSE, read_archive
 from streambma.library.course_file import SavedCourse, read_course, write_course
 from streambma.store import keys
+from streambma.store.manifest import Manifest
 from streambma.store.metadata import Reply
 from streambma.wire import changes
 from streambma.wire.changes import Change
@@ -22,6 +24,7 @@ from tests.learner.changing import (
     FIRST,
     MIGRATE,
     SECOND,
+    THIRD,
     learn,
     predictions_in,
     restoring,
@@ -63,7 +66,9 @@ def stored_keys(steps):
     return set(steps.stored())
 
 
-@pytest.mark.parametrize("settings", [[FIRST], [SECOND], [FIRST, SECOND | MIGRATE]])
+@pytest.mark.parametrize(
+    "settings", [[FIRST], [SECOND], [THIRD], [FIRST, SECOND | MIGRATE], [SECOND, THIRD | MIGRATE]]
+)
 def test_after_a_restore_it_is_as_if_the_bad_answers_had_never_come(tmp_path, settings):
     def prepared(name):
         steps = Steps(tmp_path / name, settings[0])
@@ -139,6 +144,38 @@ def test_a_snapshot_from_before_a_migration_needs_no_further_consent(tmp_path):
     steps = steps.restarted(SECOND)
     assert make(steps, *restoring(path)) is None
     assert steps.partitions[0].course("algebra").course.n == 400
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_swept", "formats"),
+    [
+        (FIRST, SECOND, False, (2, 3)),
+        (THIRD, SECOND, False, (3, 4)),
+        (THIRD, SECOND, True, (2, 3)),
+    ],
+)
+def test_a_file_and_the_partition_that_takes_it_are_closed_to_0_2_0_while_they_need_edition_3(
+    tmp_path, monkeypatch, old, new, is_swept, formats
+):
+    """After the takeover, only the records that await the sweep are of the former edition."""
+    monkeypatch.setattr("streambma.course.migration.estimators.LONGEST_TRIAL", 400)
+    source = taught(tmp_path / "source", old).restarted(new | MIGRATE)
+    learn(source, ANSWERS[400:1_000])
+    while is_swept and sweep(source):
+        pass
+    path = snapshot(source, tmp_path / "course.npz")
+    steps = taught(tmp_path / "state", new)
+    assert make(steps, *restoring(path)) is None
+    manifest = Manifest.decode(steps.stored()[keys.MANIFEST])
+    assert (read_archive(path, COURSE)[0]["format"], manifest.format) == formats
+    assert learn(steps, ANSWERS[1_000:1_050]) == learn(source, ANSWERS[1_000:1_050])
+
+
+def test_a_refused_course_of_edition_3_leaves_the_state_open_to_0_2_0(tmp_path):
+    path = snapshot(taught(tmp_path / "copy", THIRD), tmp_path / "course.npz")
+    steps = taught(tmp_path / "state")
+    assert "edition was 3 and is now 2" in make(steps, *restoring(path))
+    assert Manifest.decode(steps.stored()[keys.MANIFEST]).format == 3
 
 
 def test_an_erasure_reaches_the_parts_of_a_restore_and_replaced_state(tmp_path):

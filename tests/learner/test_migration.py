@@ -1,13 +1,17 @@
 """Changing the model in place, step by step on a real store."""
 
+from itertools import permutations
+
 import pytest
 
+from streambma.course.editions import EDITIONS
 from streambma.errors import StateError
 from streambma.learner.changes import sweep as sweeping
 from streambma.learner.state.pending import PendingBatch
 from streambma.store import keys
 from streambma.store.inventory import inventory
-from streambma.store.manifest import MANIFEST_EVERY
+from streambma.store.manifest import MANIFEST_EVERY, Manifest
+from streambma.students.inheritance import HistoryKey
 from tests.broker import wire
 from tests.course import examples
 from tests.learner.changing import (
@@ -15,6 +19,7 @@ from tests.learner.changing import (
     FIRST,
     MIGRATE,
     SECOND,
+    THIRD,
     learn,
     posterior_of,
     predictions_in,
@@ -23,6 +28,7 @@ from tests.learner.changing import (
 from tests.learner.steps import Steps
 
 HINTS = {"predictors.supplied.hints.field": "predictors.hints"}
+PROBLEM_LETTERS = {number: one.history.shared_letters[0] for number, one in EDITIONS.items()}
 
 
 def migrating(folder, old=FIRST, new=SECOND):
@@ -48,10 +54,16 @@ def test_other_settings_are_refused_with_the_name_of_the_setting(tmp_path):
     [
         (FIRST, SECOND),
         (SECOND, FIRST),
+        (FIRST, THIRD),
+        (SECOND, THIRD),
+        (THIRD, SECOND),
         (SECOND, SECOND | HINTS),
         (SECOND | HINTS, SECOND | {"model.method": "per-model", "model.first_batch": 100}),
     ],
-    ids=["to edition 2", "to edition 1", "a new predictor", "one fewer and another method"],
+    ids=[
+        *("to edition 2", "to edition 1", "from 1 to 3", "from 2 to 3", "from 3 to 2"),
+        *("a new predictor", "one fewer and another method"),
+    ],
 )
 def test_restarts_aborts_and_sweeps_change_no_prediction(tmp_path, monkeypatch, old, new):
     monkeypatch.setattr(sweeping, "_SLICE", 200)
@@ -77,8 +89,8 @@ def test_restarts_aborts_and_sweeps_change_no_prediction(tmp_path, monkeypatch, 
         pass
     estimators = steps.partitions[0].course("algebra").estimators
     assert (estimators.active.number, estimators.is_steady) == (2, True)
-    problems = {key[9:10] for key in records(steps)} & {b"p", b"P"}
-    assert problems == {b"P" if "edition" in new else b"p"}
+    problems = {key[9:10] for key in records(steps)} & set(PROBLEM_LETTERS.values())
+    assert problems == {PROBLEM_LETTERS[new.get("edition", 1)]}
     assert not steps.stored(keys.estimator_prefix(keys.course_prefix("algebra")) + b"h")
     assert inventory(steps.store)["courses"][0]["students"] == 8
 
@@ -160,6 +172,45 @@ def test_going_back_before_the_takeover_leaves_the_state_as_if_nothing_had_chang
         pass
     assert records(steps) == records(calm)
     assert not steps.stored(keys.estimator_prefix(keys.course_prefix("algebra"), 2))
+
+
+@pytest.mark.parametrize("settings", list(permutations([FIRST, SECOND, THIRD])))
+def test_after_a_change_of_mind_the_abandoned_editions_records_count_for_nothing(
+    tmp_path, settings
+):
+    start, abandoned, wanted = settings
+
+    def ending(name, between):
+        steps = migrating(tmp_path / name, start, between)
+        learn(steps, ANSWERS[300:400])
+        steps = steps.restarted(start if between is start else wanted | MIGRATE)
+        learn(steps, ANSWERS[400:410])
+        while sweep(steps):
+            pass
+        steps = steps.restarted(wanted | MIGRATE)
+        learn(steps, ANSWERS[410:500])
+        assert steps.partitions[0].course("algebra").course.shadow_rows == 90
+        held = {key[9:]: value for key, value in records(steps).items()}
+        return {key: value for key, value in held.items() if HistoryKey.of(key)}
+
+    assert ending("wavering", abandoned) == ending("sure", start)
+
+
+@pytest.mark.parametrize(
+    ("settings", "formats"),
+    [
+        ([FIRST, SECOND, THIRD, FIRST], [1, 3, 4, 4]),
+        ([SECOND, THIRD, SECOND], [2, 4, 4]),
+        ([THIRD, SECOND], [4, 4]),
+    ],
+)
+def test_edition_3_raises_the_format_for_good(tmp_path, settings, formats):
+    steps = Steps(tmp_path, settings[0])
+    for at, (given, version) in enumerate(zip(settings, formats, strict=True)):
+        steps = steps.restarted(given | MIGRATE)
+        learn(steps, [ANSWERS[at]])
+        manifest = Manifest.decode(steps.stored()[keys.MANIFEST])
+        assert (manifest.format, manifest.shape["edition"]) == (version, given.get("edition", 1))
 
 
 def test_a_changed_manifest_is_written_at_once_and_stays_near_the_changelogs_end(tmp_path):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from streambma.course.predictions import Predictions
 from streambma.course.specification import Specification
 from streambma.inference.arrays import Floats
 from streambma.inference.terms import Predictor
-from streambma.students.events import Responses
+from streambma.students.events import Attempts, Responses, split_skills
 from streambma.students.history import Derived
 
 # The two are compared whenever the course's N is a multiple of this.
@@ -26,6 +27,13 @@ LONGEST_TRIAL = 50_000
 # A shorter one lets a worse shadow win by luck, and a longer one holds its youth against it.
 _HALF_LIVES = (500, 2_000)
 _LEAST_CHANCE = 1e-15
+
+
+class _Skills(NamedTuple):
+    """An attempt's skills. They differ where a bank retags it, or edition 1 takes a set as one."""
+
+    active: set[str]
+    shadow: set[str]
 
 
 class Estimators:
@@ -82,9 +90,12 @@ class Estimators:
             self._follow_settings()
         values = np.empty((count, len(Predictions.COLUMNS)))
         ns = np.empty(count, np.int64)
+        skills = self._skills_by_history(fresh.responses.attempts)
         first = 0
         while first < count:
             end = min(first + CHECK_EVERY - self.active.n % CHECK_EVERY, count)
+            if self.shadow and skills:
+                end = first + _inheritable_at_once(skills[first:end])
             made = self._learn_part(fresh.take(np.arange(first, end)), supplied, helper)
             values[first:end], ns[first:end] = made.values, made.ns
             if self.active.n % CHECK_EVERY == 0:
@@ -121,6 +132,19 @@ class Estimators:
         self._lineage = replace(before, shadow=slot, trial=trial, begun=slot.number, heir=heir)
         self.shadow = self._open(slot)
 
+    def _skills_by_history(self, attempts: Attempts) -> list[_Skills]:
+        """Each attempt's skills in both histories, if the shadow inherits from the active one's."""
+        if not self.shadow or self.shadow.predictors.edition == self.active.predictors.edition:
+            return []
+        both = []
+        for course in self.courses:
+            if not course.history:
+                return []
+            cells = course.history.with_bank(attempts).skills
+            split = split_skills if course.predictors.has_student_model else lambda cell: [cell]
+            both.append([set(split(cell)) for cell in cells])
+        return list(map(_Skills, *both))
+
     def _learn_part(
         self, part: stages.Fresh, supplied: Sequence[Predictor], helper: Executor | None
     ) -> Predictions:
@@ -152,6 +176,20 @@ class Estimators:
             self.active = shadow
             self.shadow = None
             self._is_current = True
+
+
+def _inheritable_at_once(attempts: Sequence[_Skills]) -> int:
+    """How many of these attempts the shadow can learn ahead of the active estimator.
+
+    It must stop before it would inherit a record that an earlier one changes for the active
+    estimator alone. What it inherits would otherwise depend on how the answers were batched.
+    """
+    changed: set[str] = set()
+    for count, skills in enumerate(attempts):
+        if not changed.isdisjoint(skills.shadow):
+            return count
+        changed |= skills.active - skills.shadow
+    return len(attempts)
 
 
 def _losses(values: Floats, answers: Floats) -> Floats:
