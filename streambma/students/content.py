@@ -25,7 +25,7 @@ _ADDS_TO = {
     effects.ON_PROBLEM: effects.PROBLEM,
 }
 # The variance, in log odds, of how much a new class as a whole may differ from the last.
-_CLASS_VARIANCE = 0.05
+_CLASS_VARIANCE = 0.1
 
 
 def content_of(records: Mapping[bytes, bytes], edition: int, wanted: int) -> dict[bytes, bytes]:
