@@ -4,11 +4,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from confluent_kafka.admin import NewTopic
 
+from streambma import KnowledgeTracer
 from streambma.client.courses.stored import saved_course
-from streambma.library.course_file import write_course
+from streambma.library.course_file import read_course, write_course
 from streambma.reader.course import ServedCourse
 from streambma.store import keys
 from streambma.store.metadata import read_lineage
@@ -219,6 +221,22 @@ def test_analyze_counts_a_log_that_is_given_twice_once(tmp_path):
     )
     assert (twice["n"], twice["pips"]) == (607, once["pips"])
     assert "left out 600 rows that repeat an event id" in twice["warnings"]
+
+
+def test_a_saved_tracer_knows_its_ids_and_its_content_alone_knows_none(tmp_path):
+    frame = pd.DataFrame(named(examples.answers(600)))
+    tracer = KnowledgeTracer(edition=3)
+    tracer.learn(frame)
+    tracer.save(tmp_path / "saved.npz")
+    loaded = KnowledgeTracer.load(tmp_path / "saved.npz")
+    assert loaded.learn(frame)["mean"].isna().all()
+    assert loaded.learn(frame[:5].assign(student_id="other"))["mean"].notna().all()
+    assert loaded.n == 605
+
+    write_course(tmp_path / "content.npz", read_course(tmp_path / "saved.npz")[0].content())
+    next_term = KnowledgeTracer.load(tmp_path / "content.npz")
+    next_term.learn(frame)
+    assert next_term.n == 600
 
 
 @pytest.mark.parametrize(
