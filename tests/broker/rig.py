@@ -9,7 +9,6 @@ import time
 import urllib.error
 import urllib.request
 import uuid
-from collections import Counter
 from pathlib import Path
 
 from confluent_kafka import Producer
@@ -236,15 +235,6 @@ class Rig:
         ]
         resource = ConfigResource("topic", self.topic(role), incremental_configs=entries)
         self.admin.incremental_alter_configs([resource])[resource].result()
-
-    def places(self, role, count):
-        """The partition and offset of each of so many records, from the topic itself.
-
-        After a retry, a delivery report can lack its record's offset.
-        """
-        found = Counter((message.partition(), message.offset()) for message in self.raw(role))
-        assert found.total() == count, f"{count} were sent, but Kafka holds {found.total()}"
-        return found
 
     def raw(self, role):
         """Every message that the topic holds now, undecoded."""

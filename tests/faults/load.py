@@ -8,17 +8,17 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from streambma.settings.loading import load_settings
 from tests.broker.rig import BRISK, FEW_PREDICTORS
 from tests.course import examples
+from tests.faults.replay import Replay, by_course
 
-EDITIONS = {
-    1: FEW_PREDICTORS,
-    2: {"edition": 2, "predictors.history": ["ability", "form", "ease", "recent_skill_answer"]},
-}
+_FEW_TERMS = {"predictors.history": ["ability", "form", "ease", "recent_skill_answer"]}
+EDITIONS = {1: FEW_PREDICTORS, 2: {"edition": 2} | _FEW_TERMS, 3: {"edition": 3} | _FEW_TERMS}
 # A small sample is thinned often, so that pages of the checkpoint are rewritten and deleted.
 SETTINGS = (
     BRISK
-    | EDITIONS[int(os.environ.get("STREAMBMA_TEST_EDITION", "2"))]
+    | EDITIONS[int(os.environ.get("STREAMBMA_TEST_EDITION", "3"))]
     | {"topics.partitions": 6, "model.sample_size": 256}
 )
 BY_COURSE = [f"course-{i:02}" for i in range(20)]
@@ -86,12 +86,17 @@ class Load:
         predictions = self._rig.read("predictions", 0)
         made = Counter((p["source_partition"], p["source_offset"]) for p in predictions)
         sent, asked = Counter(self.places), Counter(self.requests)
+        specification = load_settings(self._rig.config(), {}).specification
         return Audit(
             answers=len(self.places),
             lost=(sent - made).total() + (asked - replies).total(),
             doubled=(made - sent).total() + (replies - asked).total(),
             wrong_n=sum(posteriors[course]["n"] != n for course, n in self.counts().items()),
             dead_letters=len(self._rig.read("dead_letters", 0)),
+            replay_gap=max(
+                Replay(course, specification, learnt).gap(posteriors[course])
+                for course, learnt in by_course(predictions).items()
+            ),
             numbers={
                 **{
                     (c, term): pip for c in BY_COURSE for term, pip in posteriors[c]["pips"].items()
@@ -113,12 +118,14 @@ class Audit:
     doubled: int
     wrong_n: int  # courses
     dead_letters: int
+    replay_gap: float  # of any course from one in memory that learns its answers in the same order
     numbers: dict  # each settled PIP and each prediction of the courses that are keyed by course
 
     def gap(self, undisturbed):
         if self.numbers.keys() != undisturbed.numbers.keys():
             return float("inf")
-        return max(abs(value - undisturbed.numbers[key]) for key, value in self.numbers.items())
+        gaps = (abs(value - undisturbed.numbers[key]) for key, value in self.numbers.items())
+        return max(self.replay_gap, *gaps)
 
     def faults(self, undisturbed):
         counts = {

@@ -18,6 +18,7 @@ from pathlib import Path
 
 from streambma.cli import main
 from streambma.course.course import Course
+from streambma.course.editions import SECOND, THIRD
 from streambma.course.migration.lineage import Lineage
 from streambma.kafka import changelog
 from streambma.kafka.transactions import TransactionalProducer
@@ -28,6 +29,7 @@ from streambma.learner.pipeline.update import Updater
 from streambma.store import keys
 from streambma.store.metadata import GarbageMarker
 from streambma.store.open_course import OpenCourse
+from streambma.students.bank import BANK
 
 STEPS = ("before-begin", "records-sent", "offsets-sent", "committed", "stored")
 
@@ -64,15 +66,21 @@ def _removes(changes, prefix):
     return any(key.startswith(prefix) and value is None for key, value in changes.items())
 
 
-# The transactions of migrations and of `streambma course`, each by its changes and its output.
+def _problems_of(edition):
+    return keys.RECORDS + keys.course_prefix("algebra") + edition.history.shared_letters[0]
+
+
+# The transactions of a migration from edition 2 to 3 and of `streambma course`, each by its changes
+# and its output.
 CHANGES = {
     "manifest": lambda changes, _: keys.MANIFEST in changes,
     "trial": lambda changes, _: any(one.shadow for one in _lineages(changes)),
     "takeover": lambda changes, _: any(one.has_idle_records for one in _lineages(changes)),
-    "handover": lambda changes, _: _removes(changes, b"ralgebra\xffp"),
+    "handover": lambda changes, _: _removes(changes, _problems_of(SECOND)),
+    "bank": lambda changes, _: keys.RECORDS + keys.course_prefix("algebra") + BANK in changes,
     "part": lambda changes, _: _parts(changes),
     "restore": lambda _, output: _replaces(output, "algebra"),
-    "sweep": lambda changes, _: _removes(changes, b"ralgebra\xffP"),
+    "sweep": lambda changes, _: _removes(changes, _problems_of(THIRD)),
     "reset": lambda changes, output: _replaces(output, "over") and _lineages(changes),
     "delete": lambda changes, _: _removes(changes, keys.SUMMARY),
 }

@@ -14,8 +14,8 @@ from tests.faults.sabotage import STEPS
 STATIC = {"kafka.instance": "a"}
 
 
-def play(scenario, broker, folder):
-    with Rig(broker, folder, SETTINGS) as rig:
+def play(scenario, broker, folder, settings=SETTINGS):
+    with Rig(broker, folder, settings) as rig:
         load = Load(rig)
         try:
             scenario(rig, load)

@@ -17,7 +17,8 @@ from tests.soak.changes import has_passed, kills_in_changes
 from tests.soak.soak import LONGEST_RECOVERY_S, Plan, soak
 
 _HEADER = (
-    *("seed", "edition", "brokers", "members", "faults", "answers", "requests"),
+    *("seed", "edition", "brokers", "members", "faults", "answers", "repeats", "requests"),
+    *("banks", "wrong banks"),
     *("lost", "doubled", "wrong N", "gap", "calls", "failed", "wrong", "oldest"),
     *("recovery: median, worst", "result"),
 )
@@ -57,7 +58,8 @@ def cells(plan, outcome):
     if outcome is None:
         return (*setting, *"-" * (len(_HEADER) - len(setting) - 1), "ERROR")
     audit = outcome.audit
-    counts = (outcome.faults.total(), f"{audit.answers:,}", f"{audit.requests:,}")
+    counts = (outcome.faults.total(), *(f"{n:,}" for n in (audit.answers, audit.repeats)))
+    counts += (f"{audit.requests:,}", outcome.banks, outcome.wrong_banks)
     errors = (audit.lost, audit.doubled, audit.wrong_n, f"{audit.gap:.1g}")
     replies = outcome.replies
     calls = (f"{replies.calls:,}", replies.failed, replies.wrong, f"{replies.oldest:.0f} s")

@@ -52,7 +52,7 @@ class Learnt:
     seen_at: float
 
 
-class _InBackground:
+class InBackground:
     """Runs its tasks for the length of a `with` block, at whose end their errors are raised."""
 
     def __init__(self, tasks):
@@ -71,7 +71,7 @@ class _InBackground:
             task.result()
 
 
-class CommitWatcher(_InBackground):
+class CommitWatcher(InBackground):
     """`history` has the answers of each course, in the order in which they were learnt."""
 
     def __init__(self, rig):
@@ -96,7 +96,7 @@ class CommitWatcher(_InBackground):
         messages.clear()
 
 
-class SteadyCallers(_InBackground):
+class SteadyCallers(InBackground):
     """No call is tried twice, so every refusal and every broken connection is in `failures`."""
 
     def __init__(self, rig, url, seed):
@@ -106,7 +106,7 @@ class SteadyCallers(_InBackground):
         self.failures = []
         self._statuses = []
         self._seed = seed
-        self._has_mastery = rig.settings.get("edition") == 2
+        self._has_mastery = rig.settings.get("edition", 1) > 1
         with Caller(url) as caller:
 
             def is_every_course_known():

@@ -1,4 +1,4 @@
-"""Migrate, restore, reset and delete, with a kill in each kind of transaction that these make.
+"""Migrate, set a bank, restore, reset and delete, with a kill in each kind of their transactions.
 
 One run kills at one step of the commit order. Its predictions must be those of an undisturbed run.
 """
@@ -13,11 +13,12 @@ from tests.broker.kafka import Cluster
 from tests.broker.rig import BRISK, Rig
 from tests.course import examples
 from tests.faults.sabotage import CHANGES, STEPS
-from tests.learner.changing import FIRST, MIGRATE, SECOND
+from tests.learner.changing import MIGRATE, SECOND
 
 # Without event ids, nothing but the commit order can prevent a double count.
 ANSWERS = examples.answers(3_500, students=12)
 BAD = [answer | {"correct": not answer["correct"]} for answer in ANSWERS[2_500:3_000]]
+BANK = [{"problem_id": f"area-0{i}", "skill_id": "angles", "difficulty": i} for i in range(1, 6)]
 _FIELDS = ("course_id", "sequence", "status", "n", "mean", "lower", "student_lower")
 
 
@@ -34,8 +35,8 @@ def has_passed(outcomes):
 
 
 def _run(broker, folder, step):
-    settings = BRISK | FIRST | {"kafka.instance": "only", "topics.partitions": 1}
-    settings["predictors.history"] = ["streak"]  # so that the shadow is soon better
+    settings = BRISK | SECOND | {"kafka.instance": "only", "topics.partitions": 1}
+    settings["predictors.history"] = ["recent_skill_answer"]  # so that the shadow is soon better
     with Rig(broker, folder, settings) as rig:
         sent = []
 
@@ -50,13 +51,14 @@ def _run(broker, folder, step):
         teach(ANSWERS[:500])
         teach(ANSWERS[:100], "over")
         first.stop()
-        rig.settings |= SECOND | MIGRATE
+        rig.settings |= SECOND | MIGRATE | {"edition": 3}
         (marks := folder / "struck").mkdir()
         with _restarting(rig, step and f"kill-changes:{step}:{marks}"):
             rig.until(lambda: not step or (marks / "manifest").exists(), "the new manifest")
             teach(ANSWERS[500:600])
             teach(ANSWERS[600:2_500])
             rig.until(lambda: not step or (marks / "handover").exists(), "the records' handover")
+            course("bank", "algebra", examples.write_csv(folder / "bank.csv", BANK))
             course("snapshot", "algebra", folder / "course.npz")
             if step:
                 teach(BAD)

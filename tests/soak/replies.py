@@ -8,11 +8,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from streambma.course.course import Course
 from streambma.settings.loading import load_settings
 from streambma.students.events import USUAL_RANGE, Attempts, Request
-from streambma.students.records import Overlay
 from tests.course import examples
+from tests.faults.replay import Replay
 from tests.reader.calling import Caller, ok
 from tests.soak.callers import PROBLEMS
 from tests.soak.load import COURSES
@@ -44,18 +43,18 @@ class ReplyAudit:
         return self.replayed > 0 and not (self.failed or self.wrong) and self.oldest < math.inf
 
 
-def audit_replies(rig, callers, history):
+def audit_replies(rig, callers, history, banks=None):
     """Call it once all the answers have been learnt, and the load's own audit is done."""
     specification = load_settings(rig.config(), {}).specification
-    counts = count_faults(callers.visits, history, specification)
+    counts = count_faults(callers.visits, history, specification, banks)
     unlike_topic = _count_unlike_topic(rig, callers.url, history)
     return ReplyAudit(callers.calls, len(callers.failures), unlike_topic=unlike_topic, **counts)
 
 
-def count_faults(visits, history, specification):
+def count_faults(visits, history, specification, banks=None):
     timelines = {course: _Timeline(answers) for course, answers in history.items()}
     lists = [reply for visit in visits for reply in (visit.before, visit.after)]
-    alike = _replay(visits, history, specification)
+    alike = _replay(visits, history, specification, banks or {})
     return {
         "went_back": _count_gone_back(visits),
         "uncommitted": sum(
@@ -121,10 +120,11 @@ def _count_gone_back(visits):
     return count
 
 
-def _replay(visits, history, specification):
+def _replay(visits, history, specification, banks):
     """Whether each ranking is that of a course in memory which has learnt the same answers.
 
-    A ranking is left out if its course learnt more during the visit.
+    A ranking is left out if its course learnt more during the visit. If its bank changed at
+    that N, it may be the one from before or from after.
     """
     rankings = defaultdict(lambda: defaultdict(list))  # by course, and then by N
     for visit in visits:
@@ -133,26 +133,15 @@ def _replay(visits, history, specification):
             rankings[name][n].append(visit.ranking.body)
     alike = []
     for name, by_size in rankings.items():
-        course = Course(name, specification.predictors, specification.options, Overlay())
-        for n in sorted(by_size):
-            if answers := [one.prediction for one in history[name][course.n : n]]:
-                learn(course, answers)
-            alike += [
-                is_part_of(ranking_of(course, given["student_id"]), given) for given in by_size[n]
+        answers = [one.prediction for one in history[name]]
+        replay = Replay(name, specification, answers, banks.get(name, ()))
+        for n, replies in sorted(by_size.items()):
+            by_state = [
+                [is_part_of(ranking_of(course, given["student_id"]), given) for given in replies]
+                for course in replay.states_at(n)
             ]
+            alike += map(any, zip(*by_state, strict=True))
     return alike
-
-
-def learn(course, answers):
-    def column(field):
-        return [answer[field] for answer in answers]
-
-    names = map(column, ("student_id", "problem_id", "skill_id"))
-    times = np.array(
-        [round(1_000 * at.timestamp()) if at else np.nan for at in column("timestamp")], float
-    )
-    attempts = Attempts(*names, np.empty((len(answers), 0)), times)
-    course.learn(attempts, np.array(column("correct"), np.float64))
 
 
 def ranking_of(course, student):
@@ -162,7 +151,7 @@ def ranking_of(course, student):
     if (ranking := course.rank(Request("", student, offered, USUAL_RANGE))) is None:
         return {"status": "NOT_READY", "n": 0, "problems": []}
     fields = ["problem_id", "skill_id", "mean", "lower", "upper"]
-    own = {"status": "READY", "n": course.forecast.n}
+    own = {"status": "READY", "n": course.view().forecast_n}
     if course.predictors.edition.number > 1:
         fields += ["student_lower", "student_upper", "chance_in_range", "problem_answers"]
         own["student_answers"] = ranking.student_answers

@@ -1,14 +1,15 @@
 """One seeded run: episodes of overlapping faults under load, each followed by a wait to recover.
 
-Meanwhile tutors call a reader. It suffers the faults of the network and the brokers, but it is
-neither killed nor frozen, so no call may fail.
+Meanwhile old answers are sent again, an author changes banks if the edition has them, and tutors
+call a reader. The reader suffers the faults of the network and the brokers, but it is neither
+killed nor frozen, so no call may fail.
 """
 
 import random
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
@@ -17,12 +18,14 @@ from tests.broker.kafka import Cluster, free_port
 from tests.broker.rig import Rig
 from tests.faults.load import EDITIONS
 from tests.soak import faults
+from tests.soak.banks import SteadyAuthor
 from tests.soak.callers import CommitWatcher, SteadyCallers
 from tests.soak.load import Audit, SteadyLoad
 from tests.soak.replies import ReplyAudit, audit_replies
 
 LONGEST_RECOVERY_S = 60
 PARTITIONS = 6
+_BANK_EVERY_S = 10
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,11 @@ class Plan:
 
     @classmethod
     def of(cls, seed, faults):
-        """Any four seeds in a row cover both editions and every size of cluster and group."""
+        """Any four seeds in a row cover every edition, and every size of cluster and group."""
         return cls(
             seed,
             faults,
-            edition=1 if seed % 4 in (1, 2) else 2,
+            edition=(3, 1, 2, 3)[seed % 4],
             brokers=3 if seed % 4 == 3 else 1,
             members=3 if seed % 4 == 1 else 2,
             static=seed % 2 == 0,
@@ -59,10 +62,12 @@ class Outcome:
     recoveries: list  # in seconds, one for each episode
     audit: Audit
     replies: ReplyAudit
+    banks: int
+    wrong_banks: int  # lost, set twice, or set ahead of an earlier answer
 
     @property
     def passed(self):
-        is_right = self.audit.passed and self.replies.passed
+        is_right = self.audit.passed and self.replies.passed and not self.wrong_banks
         return is_right and max(self.recoveries) <= LONGEST_RECOVERY_S
 
 
@@ -75,8 +80,8 @@ def soak(plan, folder, say=lambda line: None):
         Rig(cluster.address, folder, settings) as rig,
     ):
         *links, readers_link = cluster.links
-        # In edition 2 the first member has a child reader, which has to come and go with it.
-        with_child = {"http.port": 0 if plan.edition == 2 else None}
+        # From edition 2 the first member has a child reader, which has to come and go with it.
+        with_child = {"http.port": 0 if plan.edition > 1 else None}
         members = [
             faults.Member(rig, f"member-{number}", link, plan.static, {} if number else with_child)
             for number, link in enumerate(links)
@@ -85,19 +90,24 @@ def soak(plan, folder, say=lambda line: None):
         own = {"http.port": free_port(), "kafka.bootstrap_servers": readers_link.address}
         rig.start("reader", own, role="serve")
         with CommitWatcher(rig) as commits:
-            with SteadyLoad(rig, plan.seed) as load:
+            with SteadyLoad(rig, plan.seed, replays=True) as load:
                 await_commits(rig)
                 url = f"http://127.0.0.1:{own['http.port']}"
-                with SteadyCallers(rig, url, plan.seed) as callers:
+                author = SteadyAuthor(rig, load, plan.seed, _BANK_EVERY_S * plan.scale)
+                with (
+                    SteadyCallers(rig, url, plan.seed) as callers,
+                    author if plan.edition > 2 else nullcontext(),
+                ):
                     done, recoveries = _play_episodes(plan, rig, cluster, members, say)
             rig.until(lambda: all(one.running.is_ready() for one in members), "every member")
-            audit = load.audit()
+            banks, wrong_banks = author.audit()
+            audit = load.audit(banks)
         for failure in callers.failures[:10]:
             say(f"seed {plan.seed}, a call failed: {failure}")
-        replies = audit_replies(rig, callers, commits.history)
+        replies = audit_replies(rig, callers, commits.history, banks)
         for running in rig.running:
             assert "Traceback" not in running.log, running.log
-    return Outcome(plan, done, recoveries, audit, replies)
+    return Outcome(plan, done, recoveries, audit, replies, len(author.versions), wrong_banks)
 
 
 def _play_episodes(plan, rig, cluster, members, say):

@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import pytest
 
+from streambma.course.bank import set_bank
 from streambma.course.course import Course
 from streambma.settings.loading import load_settings
+from streambma.students.bank_entry import Entry
 from streambma.students.records import Overlay
 from tests.broker import wire
 from tests.course import examples
+from tests.faults.replay import learn
 from tests.soak.callers import Learnt, Reply, Visit
-from tests.soak.replies import count_faults, learn, ranking_of
+from tests.soak.replies import count_faults, ranking_of
 
-SPECIFICATION = load_settings(None, {}, {"edition": 2}).specification
+SPECIFICATION = load_settings(None, {}, {"edition": 3}).specification
 STUDENT = "student-001"
 ANSWERS = [
     wire.decode("responses", wire.encode("responses", answer))  # so that times are as on a topic
@@ -51,3 +54,18 @@ def test_the_audit_finds_the_faults_that_there_are(visits, found):
     counts = count_faults([visit(*one) for one in visits], HISTORY, SPECIFICATION)
     assert counts["replayed"] == len(visits)
     assert {kind for kind in KINDS if counts[kind]} == found
+
+
+@pytest.mark.parametrize(("bank_at", "unlike"), [(400, 0), (399, 1), (401, 1), (None, 1)])
+def test_a_ranking_must_follow_the_bank_from_the_very_answer_at_which_it_came(bank_at, unlike):
+    entries = {
+        one["problem_id"]: Entry("area", difficulty=float(i)) for i, one in enumerate(ANSWERS)
+    }
+    course = Course("algebra", SPECIFICATION.predictors, SPECIFICATION.options, Overlay())
+    learn(course, ANSWERS[:400])
+    set_bank([course], entries)
+    before = visit(400, 400.6)
+    body = before.ranking.body | ranking_of(course, STUDENT)
+    after = replace(before, ranking=replace(before.ranking, body=body))
+    banks = {"algebra": [(bank_at, entries)] if bank_at else []}
+    assert count_faults([after], HISTORY, SPECIFICATION, banks)["unlike_replay"] == unlike

@@ -8,7 +8,7 @@ def test_a_mix_of_faults_loses_nothing_fails_no_call_and_needs_no_restart(java, 
     plan = Plan(
         0,
         8,
-        edition=2,
+        edition=3,
         brokers=1,
         members=2,
         static=False,
@@ -18,6 +18,9 @@ def test_a_mix_of_faults_loses_nothing_fails_no_call_and_needs_no_restart(java, 
     )
     outcome = soak(plan, tmp_path, print)
     assert outcome.audit.answers > 1_000
+    assert outcome.audit.repeats > 100
+    assert outcome.banks > 0
+    assert outcome.wrong_banks == 0
     assert outcome.audit.passed, outcome.audit
     assert outcome.replies.replayed > 50
     assert outcome.replies.passed, outcome.replies
