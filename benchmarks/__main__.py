@@ -12,7 +12,7 @@ from types import ModuleType
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every contender gets one thread
 
-from benchmarks import calls, editions, growth, live, log, service
+from benchmarks import calls, editions, growth, live, log, repeats, service
 from benchmarks.results import ROW
 from benchmarks.stage import Stage
 from tests.broker.kafka import Cluster, KafkaUnavailableError
@@ -43,7 +43,8 @@ def main(cleanup: ExitStack) -> bool:
         "live": lambda: live.many_courses(new_stage),
         "calls": lambda: calls.reader(new_stage),
         "erasure": lambda: calls.erasure(new_stage),
-        "editions": lambda: editions.against_first(new_stage),
+        "editions": lambda: editions.against_earlier(new_stage),
+        "ids": repeats.against_window,
         "growth": lambda: growth.length(new_stage),
     }
     parts = usual | {

@@ -1,10 +1,11 @@
-"""What the student model costs: edition 2's rate over edition 1's, in turns on the same answers."""
+"""What the student model costs: each edition's rate over the last one's, on the same answers."""
 
 import csv
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.log import LENGTH, events
@@ -12,14 +13,16 @@ from benchmarks.results import Result, ratios, seconds, typical
 from benchmarks.service import ROUNDS
 from benchmarks.stage import Stage
 
+_EDITIONS = (1, 2, 3)
 
-def against_first(new_stage: Callable[[], Stage]) -> Iterator[Result]:
+
+def against_earlier(new_stage: Callable[[], Stage]) -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "answers.csv"
         _write(path)
-        for edition in (1, 2):  # compile the kernels
+        for edition in _EDITIONS:  # compile the kernels
             _analyze(path, edition)
-        yield _compare("analyze", lambda edition: seconds(_analyze, path, edition) / LENGTH)
+        yield from _compare("analyze", lambda edition: seconds(_analyze, path, edition) / LENGTH)
 
     def serve(edition: int) -> float:
         with new_stage() as stage:
@@ -28,13 +31,17 @@ def against_first(new_stage: Callable[[], Stage]) -> Iterator[Result]:
             stage.audit(f"edition {edition}", 0.75)
         return cost
 
-    yield _compare("service", serve)
+    yield from _compare("service", serve)
 
 
-def _compare(name: str, cost: Callable[[int], float]) -> Result:
-    first, second = zip(*((cost(1), cost(2)) for _ in range(ROUNDS)), strict=True)
-    behind = f"{typical(second, 1e6)} µs an answer against {typical(first, 1e6)}"
-    return Result(f"{name}: edition 2's rate over edition 1's", ratios(first, second), behind, 0.8)
+def _compare(name: str, cost: Callable[[int], float]) -> Iterator[Result]:
+    """The editions take turns, so that a change in the machine's speed falls on them all."""
+    rounds = [{edition: cost(edition) for edition in _EDITIONS} for _ in range(ROUNDS)]
+    for older, newer in pairwise(_EDITIONS):
+        before, after = ([costs[edition] for costs in rounds] for edition in (older, newer))
+        behind = f"{typical(after, 1e6)} µs an answer against {typical(before, 1e6)}"
+        measure = f"{name}: edition {newer}'s rate over edition {older}'s"
+        yield Result(measure, ratios(before, after), behind, 0.8)
 
 
 def _write(path: Path) -> None:

@@ -101,11 +101,11 @@ def many_courses(new_stage: Callable[[], Stage]) -> Iterator[Result]:
 
 
 def migrating(new_stage: Callable[[], Stage]) -> Iterator[Result]:
-    """The same load, while every course moves from edition 1 to edition 2."""
+    """The same load, while every course moves from edition 2 to edition 3."""
     answers = events(COURSES * ANSWERS_EACH + RATE * 2 * _NEW_S, COURSES)
     with new_stage() as stage:
         stage.fill(islice(answers, COURSES * ANSWERS_EACH))
-        first = stage.launch(settings={"edition": 1, "batch.quick_every_s": 7})
+        first = stage.launch(settings={"edition": 2})
         stage.drain(first)
         first.stop()
         service = stage.launch(settings={"state.migrate": True})

@@ -39,10 +39,10 @@ class Curve:
 
 
 class Stage(Rig):
-    """The service runs with the default settings of edition 2."""
+    """The service runs with the default settings of edition 3."""
 
     def __init__(self, broker: str, folder: Path) -> None:
-        super().__init__(broker, folder, {"edition": 2})
+        super().__init__(broker, folder, {"edition": 3})
         self._broker_folder = folder / "kafka"
         self.folder = folder / self.prefix
         self.folder.mkdir()
