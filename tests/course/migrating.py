@@ -8,7 +8,8 @@ from streambma.students.records import Overlay
 
 
 class Migrating:
-    def __init__(self, specification):
+    def __init__(self, specification, name="algebra"):
+        self._name = name
         self.records = Overlay()
         self._courses = {}
         self._begin(Lineage(Slot(specification.shape)), specification)
@@ -28,5 +29,5 @@ class Migrating:
     def _open(self, slot, inherits):
         own = self._wanted.reshaped(slot.shape)
         standing = {"number": slot.number, "skipped": slot.skipped, "inherits": inherits}
-        new = Course("algebra", own.predictors, own.options, self.records, **standing)
+        new = Course(self._name, own.predictors, own.options, self.records, **standing)
         return self._courses.setdefault(slot.number, new)

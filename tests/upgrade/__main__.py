@@ -10,11 +10,13 @@ from tests.upgrade.callers import keeping_callers_served
 from tests.upgrade.edition import to_edition_2
 from tests.upgrade.released import released_code
 from tests.upgrade.rolling import rolling_upgrade
+from tests.upgrade.third import to_edition_3
 
 # Each trial, and the release from which it begins.
 _TRIALS = {
     "edition": (to_edition_2, "0.1.0"),
     "rolling": (rolling_upgrade, "0.1.0"),
+    "third": (to_edition_3, "0.2.0"),
     "callers": (keeping_callers_served, "0.2.0"),
 }
 

@@ -153,7 +153,7 @@ def reset(name: str, **given: Any) -> None:
 @_name
 @_destroying
 def delete(name: str, **given: Any) -> None:
-    """Delete a course with its histories, its metrics and its posterior."""
+    """Delete a course with its histories, its bank, its metrics and its posterior."""
     _destroy(name, "DELETE", "Deleted", given)
 
 

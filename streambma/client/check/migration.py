@@ -26,9 +26,10 @@ def describe_migration(stored: Shape, wanted: Specification) -> Iterator[str]:
     elif new.edition.has_bank and not old.edition.has_bank:
         yield "a course may be given a bank at once, which counts when the second one takes over"
     if old.edition != new.edition:
+        nulls = ". The fields of the student model are null unless it speaks"
         yield (
             f"the outputs get edition {new.edition.number}'s schemas at once, so subscribers must "
-            "know them first. The fields of the student model are null unless it speaks"
+            "know them first" + nulls * (not (old.has_student_model and new.has_student_model))
         )
     kept = {(one.name, bool(one.levels)) for one in new.supplied}
     if gone := [one.name for one in old.supplied if (one.name, bool(one.levels)) not in kept]:
