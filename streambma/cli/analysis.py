@@ -21,6 +21,8 @@ from streambma.library.course_file import SavedCourse
 from streambma.students.bank import BANK, Bank, first_lacking
 from streambma.students.events import DEFAULT_COURSE, Attempts
 
+_CHECK_IDS = "check that both files write the problems' ids alike"
+
 
 class Analysis:
     """A course that is yet to learn `data`. `notes` say how the files were read."""
@@ -49,6 +51,12 @@ class Analysis:
             self.held = earlier.content(name, Specification(data.predictors, options)).active()
         else:
             self.held = MemoryCourse(name, data.predictors, options)
+        known = set(history.problems() if (history := self.held.course.history) else ())
+        if start_from and known and len(data.answers) and known.isdisjoint(data.attempts.problems):
+            self.notes.append(
+                f"no answer is to a problem of {start_from.name}, such as {min(known)!r:.80}: "
+                f"{_CHECK_IDS}"
+            )
         if told is not None:
             self._set_bank(told, data)
         self.data = self._completed(data, file.name)
@@ -97,10 +105,12 @@ class Analysis:
         )
         self.notes += notes
         set_bank([self.held.course], entries)
-        if len(data.answers) and entries.keys().isdisjoint(data.attempts.problems):
+        answered = dict.fromkeys(data.attempts.problems)
+        listed = Bank(self.held.course.records).entries()
+        if unlisted := [problem for problem in answered if problem not in listed]:
             self.notes.append(
-                f"no answer is to a problem of {told.source}, such as {next(iter(entries))!r:.80}: "
-                "check that both files write the problems' ids alike"
+                f"{told.source} lacks {len(unlisted):,} of the {len(answered):,} problems that "
+                f"were answered, such as {unlisted[0]!r:.80}: {_CHECK_IDS}"
             )
 
     def _completed(self, data: Dataset, source: str) -> Dataset:

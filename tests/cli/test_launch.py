@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from confluent_kafka.admin import NewTopic
 from sklearn.metrics import log_loss
 
 from streambma import KnowledgeTracer
@@ -74,6 +75,8 @@ def test_a_bank_and_last_terms_content_give_what_the_library_gives(written, tmp_
 
     stray = written("stray.csv", LOG[:50].replace({LOG.problem_id[0]: "unlisted"}))
     assert "'words' for the problem 'unlisted'" in run("analyze", stray, *flags).stderr
+    renamed = written("renamed.csv", LOG[:5].assign(problem_id=7))
+    assert "a problem of saved.npz" in run("analyze", renamed, "--start-from", saved).stderr
 
 
 def test_a_bank_alone_gives_a_page_and_a_course_that_ranks(written, tmp_path):
@@ -90,7 +93,7 @@ def test_a_bank_alone_gives_a_page_and_a_course_that_ranks(written, tmp_path):
         (["--bank", "bank.csv"], 1, "a bank needs edition 3"),
         (["--edition", 3, "--bank", "bad.csv"], 1, "bad.csv, line 3"),
         (["--edition", 3, "--bank", "bank.csv", "--save", "bank.csv"], 1, "overwrite its input"),
-        (["--edition", 3, "--bank", "other.csv"], 0, "no answer is to a problem of other.csv"),
+        (["--edition", 3, "--bank", "other.csv"], 0, "other.csv lacks 5 of the 5 problems"),
         (["--start-from", "none.npz"], 1, "cannot read none.npz"),
         (["--start-from", "bank.csv"], 1, "bank.csv"),
         (["--content-only"], 2, "add --save"),
@@ -112,6 +115,16 @@ def test_the_demo_has_a_bank_with_titles():
     problem, title, *_ = best.split()
     assert heading.split()[:2] == ["problem", "title"]
     assert problem.startswith(title.lower())
+
+
+def test_produce_leaves_a_missing_value_to_the_bank(rig, written):
+    for created in rig.admin.create_topics([NewTopic(rig.topic("responses"), 1)]).values():
+        created.result()
+    rig.settings |= {"edition": 3, "predictors.supplied.words.fill": 0}
+    rig.settings |= {"predictors.supplied.kind.levels": ["open", "choice"]}
+    log = written("log.csv", LOG[:2].assign(words=[None, 4]))
+    assert "'kind' has no value in 2 rows" in run("produce", log, "--config", rig.config()).stderr
+    assert [one["predictors"] for one in rig.read("responses", 2)] == [{}, {"words": 4}]
 
 
 def test_every_command_and_page_follows_a_course_from_before_its_first_answer(rig, written):

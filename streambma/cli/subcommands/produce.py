@@ -108,7 +108,7 @@ def _from_file(
 
     table = arguments.table_from(file, given)
     columns = arguments.columns_from(given, settings)
-    if settings.chosen_edition.has_bank:
+    if settings.chosen_edition.has_bank and settings.chosen_predictors.history:
         columns = replace(columns, banked={})
     data = take_dataset(table, columns, given["course"])
     warn(

@@ -14,7 +14,10 @@ from streambma.cli.terminal import print_json, warn
 @click.option("--student", metavar="ID", help="The student to choose for.")
 @click.option("--course", metavar="NAME", help="[default: default]")
 @click.option(
-    "--skill", metavar="ID", help="The problems' skill. [default: that of each one's first answer]"
+    "--skill",
+    metavar="ID",
+    help="The problems' skill, where the bank gives none. "
+    "[default: that of each one's first answer]",
 )
 @click.option(
     "--candidates",

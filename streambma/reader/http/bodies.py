@@ -37,7 +37,7 @@ _STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 # A call has hundreds, and a dictionary costs far less to make than a model.
 @with_config(_STRICT)
 class Candidate(TypedDict):
-    """Without a skill, it has those under which the problem was first answered."""
+    """It has the bank's skills, or else these, or else those of the problem's first answer."""
 
     problem_id: Name
     skill_id: NotRequired[Skills]

@@ -122,9 +122,9 @@ def _hardest(noun: str, items: Sequence[Difficulty], titles: Mapping[str, str]) 
     )
 
 
-def _folded_table(rows: Sequence[Html], shown: int, noun: str) -> Html:
+def _folded_table(rows: Sequence[Html], shown: int, noun: str, remark: str = "") -> Html:
     rest = rows[shown:]
-    more = wording.counted(len(rest), f"more {noun}")
+    more = wording.counted(len(rest), f"more {noun}") + remark
     return join(chance_table(rows[:shown]), folded(more, chance_table(rest)) if rest else "")
 
 
@@ -243,4 +243,6 @@ def mastery_panel(title: str, student: str, mastery: Sequence[Mastery], hint: st
         * (tried < len(skills)),
         hint,
     )
-    return panel(anchor, title, caption, _folded_table(rows, min(tried or _SHOWN, _SHOWN), "skill"))
+    remark = ", not tried" if tried <= _SHOWN else ""
+    table = _folded_table(rows, min(tried or _SHOWN, _SHOWN), "skill", remark)
+    return panel(anchor, title, caption, table)
