@@ -53,10 +53,11 @@ def loose_term_warnings(forecast: Forecast, predictors: Predictors, level: float
     priors = ", ".join(
         f"{term} = [{int(term in _PART_STEPS)}, {_PRIOR_SD}]" for term in terms if term in needy
     )
+    other_way = "" if predictors.speaks_first else ", or use edition 3, which has such priors"
     return [
         f"hardly varied so far, so the coefficient can be absurd, and an interval can run from 0% "
         f"to 100%: {', '.join(loose)}. Set {SETTING} = {{{priors}}} (--normal on the command "
-        "line, normal= in Python), or use edition 3, which has such priors"
+        f"line, normal= in Python){other_way}"
     ]
 
 
