@@ -22,7 +22,7 @@ _PART_STEPS = {
     "ability": 0.2,
     "form": 0.03,
     "skill_ability": 0.2,
-    "problem_ability": 0.2,
+    "problem_ability": 0.1,
     "ease": 0.2,
 }
 _OTHER_STEP = 1.0
