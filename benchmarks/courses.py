@@ -13,7 +13,11 @@ from streambma.students.events import Attempts
 SKILLS = 25
 PROBLEMS = 24  # in each skill
 _PRESENT = 100  # students at any one time
-_MEAN_STAY = 150  # answers
+_FULL_STRENGTH = 2.0  # in log odds
+_DAY_MS = 86_400_000
+# Where students forget, each run on a skill is one sitting. These are mean gaps in ms.
+_IN_A_SITTING = 30_000
+_BETWEEN_SITTINGS = 300_000
 
 # Given a student, a skill and the true chance on each of its problems, it chooses one.
 Tutor = Callable[[str, int, list[float]], int]
@@ -32,6 +36,9 @@ class Kind:
     slope_spread: float = 0.0  # of the log of a problem's slope
     leap: float = 0.0  # by which a skill is suddenly mastered
     choices: int = 1  # the problem is the one of so many whose true chance is nearest 70%
+    boost: float = 0.0  # the share of the way to full strength that an answer takes a skill
+    half_life: float = math.inf  # of that strength, in days
+    stay: int = 150  # a student's mean number of answers
 
 
 KINDS = {
@@ -42,6 +49,7 @@ KINDS = {
     "guessing": Kind(guess=0.2, slope_spread=0.35),
     "sudden mastery": Kind(gain=0.0, leap=2.0),
     "chosen to suit": Kind(choices=3),
+    "forgetting": Kind(gain=0.0, boost=0.15, half_life=10.0, stay=400),
 }
 
 
@@ -54,16 +62,23 @@ class _Student:
     skill: int = 0
     run: int = 0
     practice: list[int] = field(default_factory=lambda: [0] * SKILLS)
+    strengths: list[float] = field(default_factory=lambda: [0.0] * SKILLS)
+    last_times: list[float] = field(default_factory=lambda: [math.nan] * SKILLS)
 
 
 @dataclass(frozen=True)
 class Log:
-    """`masteries` are true chances on a problem of the skill's mean ease and slope."""
+    """`masteries` are true chances on a problem of the skill's mean ease and slope.
+
+    `days_away` are those since the student's last answer on the skill, where students forget.
+    """
 
     attempts: Attempts
     answers: Floats
     chances: Floats
     masteries: Floats
+    days_away: Floats
+    ease: dict[str, float]  # of each problem
 
 
 def simulate_course(kind: Kind, count: int, seed: int, tutor: Tutor | None = None) -> Log:
@@ -77,14 +92,14 @@ def simulate_course(kind: Kind, count: int, seed: int, tutor: Tutor | None = Non
     def newcomer() -> _Student:
         return _Student(
             next(names),
-            stay=random.geometric(1 / _MEAN_STAY),
+            stay=random.geometric(1 / kind.stay),
             ability=random.normal(0, kind.student_spread),
             talents=random.normal(-kind.leap / 3, kind.skill_spread, SKILLS).tolist(),
         )
 
     def chance(student: _Student, problem: int | None) -> float:
         skill = student.skill
-        gained = kind.gain * math.log1p(student.practice[skill])
+        gained = kind.gain * math.log1p(student.practice[skill]) + student.strengths[skill]
         level = student.ability + student.talents[skill] + gained
         if problem is None:
             log_odds = fmean(slopes[skill]) * level + fmean(ease[skill])
@@ -95,12 +110,20 @@ def simulate_course(kind: Kind, count: int, seed: int, tutor: Tutor | None = Non
     present = [newcomer() for _ in range(_PRESENT)]
     mastered: set[tuple[str, int]] = set()
     rows = []
-    for seat in random.integers(_PRESENT, size=count).tolist():
+    forgets = kind.half_life < math.inf
+    now = 1.7e12
+    clock = []
+    seat = 0
+    for drawn in random.integers(_PRESENT, size=count).tolist():
+        seat = seat if forgets and present[seat].run else drawn
         student = present[seat]
+        if forgets:
+            now += random.exponential(_IN_A_SITTING if student.run else _BETWEEN_SITTINGS)
         if not student.run:
             student.skill = int(random.integers(SKILLS))
             student.run = int(random.integers(3, 9))
         skill = student.skill
+        clock.append((now, _forget(kind, student, now)))
         offered = random.integers(PROBLEMS, size=kind.choices).tolist()
         problem = min(offered, key=lambda one, by=student: abs(chance(by, one) - 0.7))
         if tutor:
@@ -108,6 +131,7 @@ def simulate_course(kind: Kind, count: int, seed: int, tutor: Tutor | None = Non
         truth = (chance(student, problem), chance(student, None))
         rows.append((student.name, f"{skill}-{problem}", f"skill-{skill}", *truth))
         student.practice[skill] += 1
+        student.strengths[skill] += kind.boost * (_FULL_STRENGTH - student.strengths[skill])
         student.ability += kind.drift * random.normal()
         if random.random() < 0.12 and (student.name, skill) not in mastered:
             mastered.add((student.name, skill))
@@ -117,7 +141,19 @@ def simulate_course(kind: Kind, count: int, seed: int, tutor: Tutor | None = Non
         if not student.stay:
             present[seat] = newcomer()
     students, problems, skills, chances, masteries = map(list, zip(*rows, strict=True))
-    times = (1.7e12 + np.cumsum(random.exponential(600, count))).round()
+    times, days_away = np.array(clock).T
+    times = (times if forgets else times + np.cumsum(random.exponential(600, count))).round()
     answers = (random.random(count) < chances).astype(np.float64)
     attempts = Attempts(students, problems, skills, np.empty((count, 0)), times)
-    return Log(attempts, answers, np.array(chances), np.array(masteries))
+    eases = {f"{s}-{p}": ease[s][p] for s in range(SKILLS) for p in range(PROBLEMS)}
+    return Log(attempts, answers, np.array(chances), np.array(masteries), days_away, eases)
+
+
+def _forget(kind: Kind, student: _Student, now: float) -> float:
+    """Let the strength of the present skill fade. Returns the days away, or NaN for a new skill."""
+    skill = student.skill
+    days = (now - student.last_times[skill]) / _DAY_MS
+    student.last_times[skill] = now
+    if days > 0:
+        student.strengths[skill] *= 0.5 ** (days / kind.half_life)
+    return days

@@ -17,6 +17,7 @@ from streambma.inference.arrays import Floats
 from streambma.students.events import Attempts
 from streambma.students.records import Overlay
 
+LOGS = ("assistments09", "statics", "dbe-kt22", "memphis-cloze", "assistments15")
 LENGTH = 220_070
 _FIRST_TIME = 1_700_000_000_000
 
@@ -33,6 +34,12 @@ def read_log(path: Path) -> tuple[Attempts, Floats]:
     times = np.array(columns["timestamp"], np.float64) if "timestamp" in columns else None
     attempts = Attempts(*names, np.empty((len(rows), 0)), times)
     return attempts, np.array(columns["correct"], np.float64)
+
+
+def whole_log(folder: Path, name: str) -> tuple[Attempts, Floats]:
+    """One of `LOGS`, or its training part if it comes split."""
+    part = folder / f"{name}-train.csv"
+    return read_log(part if part.exists() else folder / f"{name}.csv")
 
 
 def history_rows(attempts: Attempts, answers: Floats, edition: Edition = FIRST) -> Floats:

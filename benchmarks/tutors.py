@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.courses import PROBLEMS, SKILLS
 from streambma.course.course import Course
-from streambma.course.editions import SECOND
+from streambma.course.editions import NEWEST
 from streambma.course.predictors import Predictors
 from streambma.inference.options import Options
 from streambma.students.events import USUAL_RANGE, Attempts, Request
@@ -58,7 +58,7 @@ class ByRanking(AtRandom):
 
     def __init__(self, seed: int) -> None:
         super().__init__(seed)
-        self._course = Course("tutored", Predictors.of(SECOND), Options(), Overlay())
+        self._course = Course("tutored", Predictors.of(NEWEST), Options(), Overlay())
 
     def _choose(self, student: str, skill: int) -> int:
         offered = self._attempts(student, skill, self._random.permutation(PROBLEMS).tolist())

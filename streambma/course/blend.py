@@ -17,9 +17,9 @@ from streambma.inference.posterior.forecast import Forecast, critical_value
 from streambma.students.history import OwnForecast
 
 # The model average has half the weight once so many rows stand behind it.
-_EVEN_ROWS = 3_000
+_EVEN_ROWS = 5_000
 # The student model knows nothing of supplied predictors. Each unit of their χ² counts as so many.
-_ROWS_PER_EVIDENCE = 300
+_ROWS_PER_EVIDENCE = 500
 # The model average gains nothing before about so many rows; or so many, with supplied predictors.
 _FIRST_RENEWAL = 500
 _FIRST_RENEWAL_WITH_SUPPLIED = 100
@@ -56,7 +56,7 @@ class Blend:
         rows = min(forecast.n, (self.half_life or math.inf) / math.log(2))
         if self.first_supplied < len(forecast.centre):
             rows += _ROWS_PER_EVIDENCE * forecast.evidence[self.first_supplied :].sum()
-        return float(rows / (rows + _EVEN_ROWS))
+        return float(rows**2 / (rows**2 + _EVEN_ROWS**2))
 
     def completed(self, rows: Floats) -> Floats:
         return rows if self.forecast is None else self.forecast.completed(rows)

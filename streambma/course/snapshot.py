@@ -11,7 +11,7 @@ from streambma.course.course import Course
 from streambma.course.predictors import Predictors
 from streambma.inference.arrays import Floats, Stored, stored
 from streambma.inference.options import Options
-from streambma.students.records import Overlay
+from streambma.students.records import MemoryRecords
 
 _CHECKPOINT = "checkpoint."
 
@@ -59,7 +59,7 @@ class MemoryCourse:
         **standing: Any,
     ) -> None:
         """Begin a new course, or go on from `start`. `standing` has the keywords of `Course`."""
-        self._records = Overlay()
+        self._records = MemoryRecords()
         self._records.write(start.records if start else {})  # a course reads some as it begins
         self.course = Course(name, predictors, options, self._records, **standing)
         self._checkpoint = start.checkpoint if start else None

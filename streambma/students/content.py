@@ -68,8 +68,7 @@ def _kept_fields(table: EffectTable | None, kind: int) -> list[int]:
     kept = [effects.ATTEMPTS, effects.WINS]
     kept += [table.column[effect] + half for effect in table.of_kind(kind) for half in (0, 1)]
     if kind == effects.COURSE:
-        informations = table.log_scales + 2 * table.learnt
-        for first in (table.log_scales, informations):
+        for first in (table.places.log_scales, table.places.informations):
             kept += range(first, first + table.learnt)
     return kept
 

@@ -1,5 +1,7 @@
 """Each edition's table of effects. docs/how-it-works/method.md gives them in words."""
 
+from functools import partial
+
 from streambma.students import effects as e
 from streambma.students.effects import Effect, EffectTable, Rules
 
@@ -37,31 +39,44 @@ _FIRST_EFFECTS = (
     Effect(e.COURSE, e.PROBLEM_RECENCY, e.EASE, 0.25),
 )
 
+_DAY, _FORTNIGHT = e.SPANS.index(1.0), e.SPANS.index(16.0)
+# The inputs of neighbouring spans are much alike, and the filter keeps no covariances. At full
+# firmness it would be sure of each effect before they had settled among themselves.
+_LOOSE = 0.25
+_of_course = partial(Effect, e.COURSE, part=e.EASE, variance=0.25, firmness=_LOOSE)
 _FORGETTING = (
-    Effect(e.ON_SKILL, e.AWAY_FROM_SKILL + e.TEN_DAYS, e.SKILL_ABILITY, 0.03),
-    Effect(e.SKILL, e.AWAY_FROM_SKILL + e.DAY, e.EASE, 0.01),
-    Effect(e.COURSE, e.AWAY_FROM_SKILL + e.HALF_HOUR, e.EASE, 0.25),
-    Effect(e.COURSE, e.AWAY_FROM_SKILL + e.DAY, e.EASE, 0.25),
-    Effect(e.COURSE, e.AWAY_FROM_SKILL + e.TEN_DAYS, e.EASE, 0.25),
-    Effect(e.COURSE, e.AWAY_FROM_SKILL + e.HUNDRED_DAYS, e.EASE, 0.5),
-    Effect(e.COURSE, e.WINS_AWAY + e.DAY, e.EASE, 0.05),
-    Effect(e.COURSE, e.WINS_AWAY + e.TEN_DAYS, e.EASE, 0.05),
-    Effect(e.COURSE, e.WINS_AWAY + e.HUNDRED_DAYS, e.EASE, 0.05),
-    Effect(e.COURSE, e.AWAY_FROM_PROBLEM + e.HALF_HOUR, e.EASE, 0.25),
-    Effect(e.COURSE, e.AWAY_FROM_PROBLEM + e.DAY, e.EASE, 0.25),
-    Effect(e.COURSE, e.AWAY_FROM_PROBLEM + e.TEN_DAYS, e.EASE, 0.25),
+    Effect(e.ON_SKILL, e.AWAY_FROM_SKILL + _FORTNIGHT, e.SKILL_ABILITY, 0.03),
+    Effect(e.SKILL, e.AWAY_FROM_SKILL + _DAY, e.EASE, 0.01),
+    *(_of_course(e.AWAY_FROM_SKILL + span) for span in range(len(e.SPANS))),
+    *(_of_course(e.AWAY_FROM_PROBLEM + span) for span in (0, _DAY, _FORTNIGHT)),
+    *(_of_course(e.FADED + span) for span in range(_DAY, len(e.SPANS))),
+    _of_course(e.LONG_PRACTICE, variance=0.1),
+    Effect(e.COURSE, e.NEW_SKILL, e.EASE, 0.05),  # which is 0 days away, and yet not fresh
 )
 _RATING = Effect(e.COURSE, e.RATING, e.EASE, 0.1, mean=-0.5)
+
+# The days away after which half of what was known of a student's level is in doubt again.
+_LAPSES = {e.STUDENT: 365.0, e.ON_SKILL: 100.0}
+
+
+def _with_time(effect: Effect) -> Effect:
+    """One of the first effects, in a table that has forgetting."""
+    if effect.input == e.ONE and effect.record in _LAPSES:
+        return effect._replace(lapse=_LAPSES[effect.record])
+    if (effect.record, effect.input) == (e.COURSE, e.PROBLEM_RECENCY):
+        return effect._replace(firmness=_LOOSE)
+    return effect
+
 
 # No two editions share a letter, so that a course can hold the records of both while it migrates.
 SECOND_TABLE = EffectTable(
     _FIRST_EFFECTS,
     b"SKPPKC",
-    Rules(clock_jump=366 * e.DAY_MS, learns_unseen_variances=True),
+    Rules(clock_jump=366 * e.DAY_MS),
     unused_of_skill=1,
 )
 THIRD_TABLE = EffectTable(
-    (*_FIRST_EFFECTS, *_FORGETTING, _RATING),
+    (*map(_with_time, _FIRST_EFFECTS), *_FORGETTING, _RATING),
     b"TLQQLD",
-    Rules(clock_jump=e.DAY_MS / 24, learns_unseen_variances=False),
+    Rules(clock_jump=7 * e.DAY_MS, most_unseen=0.9, longest_run=10.0, forgets=True),
 )

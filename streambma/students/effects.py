@@ -2,9 +2,6 @@
 
 An answer's log odds are a sum of effects, each times an input. An effect belongs to one record.
 Stored records follow their edition's table, so a change to a table is a change of format.
-
-The kernel compiles in the numbers of the kinds, inputs, parts and first fields below. numba's cache
-does not notice a change to those until effects_kernel.py changes too.
 """
 
 import math
@@ -35,18 +32,17 @@ STUDENT, ON_SKILL, ON_PROBLEM, PROBLEM, SKILL, COURSE = KINDS = range(6)
     LAST_SURPRISE,
     SECOND_LAST_SURPRISE,
     THIRD_LAST_SURPRISE,
-    # These are sums of the means of effects whose input is ONE.
-    PROFICIENCY,  # the student's, and the student's on the skill
-    EASINESS,  # the problem's and the skill's
+    PROFICIENCY,  # the sum of the means with input ONE: the student's, alone and on the skill
+    EASINESS,  # the same of the problem, with its rating, and of the skill
     RATING,  # the author's, times the share of the problem's prior variance that is left
-) = range(16)
-# For each of these spans h, in days, there are three inputs of the form gap / (gap + h).
-SPANS = (0.02, 1.0, 10.0, 100.0)
-HALF_HOUR, DAY, TEN_DAYS, HUNDRED_DAYS = range(len(SPANS))
-AWAY_FROM_SKILL = 16
-WINS_AWAY = AWAY_FROM_SKILL + len(SPANS)  # the same, times log(1 + wins on the skill)
-AWAY_FROM_PROBLEM = WINS_AWAY + len(SPANS)
-INPUTS = AWAY_FROM_PROBLEM + len(SPANS)
+    LONG_PRACTICE,  # log(1 + the student's answers on the skill / 6), if the answer has a time
+) = range(17)
+# There are three more for each of these spans h, in days.
+SPANS = (0.02, 1.0, 4.0, 16.0, 64.0)
+AWAY_FROM_SKILL = 17  # gap / (gap + h), since the student's last answer on the skill
+AWAY_FROM_PROBLEM = AWAY_FROM_SKILL + len(SPANS)  # the same, since the last one to the problem
+FADED = AWAY_FROM_PROBLEM + len(SPANS)  # how much practice on the skill is lost, if h halves it
+INPUTS = FADED + len(SPANS)
 
 # The parts into which the log odds are split. Each is a term of the model average.
 ABILITY, FORM, SKILL_ABILITY, PROBLEM_ABILITY, EASE = range(5)
@@ -66,15 +62,35 @@ class Effect(NamedTuple):
     persistence: float = 1.0  # the share that outlasts each answer of the record
     lapse: float = math.inf  # the days away that bring its variance half way back to the prior's
     mean: float = 0.0  # of the prior, for an effect of the course
+    firmness: float = 1.0  # the share of an answer's information by which its variance falls
 
 
 class Rules(NamedTuple):
     """How the filter learns, where editions differ."""
 
     clock_jump: float  # a time this many ms from the course's clock needs a second student's word
-    learns_unseen_variances: bool  # whether a record's first answer counts toward its variance
-    most_share: float = math.inf
-    most_repeats: float = math.inf
+    # A variance grows only while at most this share of answers are the first on their record.
+    most_unseen: float = 1.0
+    # After this many wrong answers running, a student teaches the shared records half as much.
+    longest_run: float = math.inf
+    forgets: bool = False  # whether the inputs that have a span are worked out
+
+
+class Places(NamedTuple):
+    """Where the fields that follow a record's effects begin.
+
+    A field that the rules do not need takes no room.
+    """
+
+    surprises: int  # the student's last three, the latest first
+    run: int  # the length of the student's run of wrong answers
+    skill_surprises: int  # the student's last two on the skill
+    attempts_then: int  # the student's, after the last answer on the skill
+    faded: int  # for each span, how many answers on the skill had faded by then
+    log_scales: int  # the course's log(variance / starting variance), for each learnt effect
+    scores: int  # and the score and information for its next step
+    informations: int
+    unseen: int  # for each other kind, the course's share of answers that are a record's first
 
 
 class KernelTable(NamedTuple):
@@ -82,15 +98,13 @@ class KernelTable(NamedTuple):
 
     effects: NDArray[Any]
     learnt: int
-    surprises: int
-    skill_surprises: int
-    log_scales: int
+    places: Places
     rules: Rules
 
 
 _ROW = np.dtype(
     [(name, "i8") for name in ("column", "record", "input", "part")]
-    + [(name, "f8") for name in ("variance", "persistence", "lapse", "mean")]
+    + [(name, "f8") for name in ("variance", "persistence", "lapse", "mean", "firmness")]
 )
 
 
@@ -107,11 +121,7 @@ class EffectTable:
         column: For each effect, the place of its τ in its record.
         learnt: How many effects have a variance that is learnt. The course's come after them: there
             is only one of each, so their variances cannot be.
-        surprises: Where a student's last three begin, the latest first.
-        skill_surprises: Where the last two on a skill begin. The student's count of answers after
-            the last one on the skill follows them.
-        log_scales: Where the course's log(variance / starting variance) of each learnt effect
-            begin. The scores for their next steps follow, and then the informations.
+        places: Where the last fields are.
         blanks: For each kind, a new record.
     """
 
@@ -126,22 +136,22 @@ class EffectTable:
             self.column.append(ends[effect.record])
             ends[effect.record] += 2
         self.learnt = sum(effect.record != COURSE for effect in self.effects)
-        self.surprises = ends[STUDENT]
-        self.skill_surprises = ends[ON_SKILL]
-        self.log_scales = ends[COURSE]
-        further = (3, 3, 0, 0, unused_of_skill, 3 * self.learnt)
-        blanks = [
-            [0.0, 0.0, 0.5, math.nan] + [0.0] * (end + more - TIME - 1)
-            for end, more in zip(ends, further, strict=True)
-        ]
+        student, on_skill, _, _, _, course = ends
+        self.places = places = Places(
+            student, student + 3,
+            on_skill, on_skill + 2, on_skill + 3,
+            *range(course, course + 4 * self.learnt, self.learnt),
+        )  # fmt: skip
+        ends[STUDENT] = places.run + (rules.longest_run < math.inf)
+        ends[ON_SKILL] = places.faded + len(SPANS) * rules.forgets
+        ends[SKILL] += unused_of_skill
+        ends[COURSE] = places.unseen + COURSE * (rules.most_unseen < 1)
+        blanks = [[0.0, 0.0, 0.5, math.nan] + [0.0] * (end - TIME - 1) for end in ends]
         for column, effect in zip(self.column, self.effects, strict=True):
             blanks[effect.record][column + 1] = effect.mean / effect.variance
         self.blanks = tuple(map(pack, blanks))
-        rows = np.array([(at, *one) for at, one in zip(self.column, self.effects, strict=True)])
-        self.for_kernel = KernelTable(
-            np.array(list(map(tuple, rows)), _ROW),
-            self.learnt, self.surprises, self.skill_surprises, self.log_scales, rules,
-        )  # fmt: skip
+        rows = [(at, *effect) for at, effect in zip(self.column, self.effects, strict=True)]
+        self.for_kernel = KernelTable(np.array(rows, _ROW), self.learnt, places, rules)
 
     def of_kind(self, kind: int) -> list[int]:
         return [at for at, effect in enumerate(self.effects) if effect.record == kind]
@@ -160,13 +170,19 @@ class EffectTable:
     def priors(self, course: Floats) -> Floats:
         """Each effect's prior variance, given the fields of the course's record."""
         priors: Floats = self.for_kernel.effects["variance"].copy()
-        priors[: self.learnt] *= np.exp(course[self.log_scales :][: self.learnt])
+        priors[: self.learnt] *= np.exp(course[self.places.log_scales :][: self.learnt])
         return priors
 
     def moments(self, effect: int, records: Floats, priors: Floats) -> tuple[Floats, Floats]:
         """An effect's mean and variance in each of these records, which are rows of fields."""
         variances = 1 / (1 / priors[effect] + records[..., self.column[effect]])
         return variances * records[..., self.column[effect] + 1], variances
+
+    def rating_effect(self, course: Floats) -> float:
+        """The prior mean of a problem whose author's rating is 1. It is 0 in a table without it."""
+        priors = self.priors(course)
+        rated = (at for at, effect in enumerate(self.effects) if effect.input == RATING)
+        return float(sum(self.moments(effect, course, priors)[0] for effect in rated))
 
     def set_moments(
         self, effect: int, records: Floats, priors: Floats, means: Floats, variances: Floats | float

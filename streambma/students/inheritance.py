@@ -160,7 +160,10 @@ def _places(table: EffectTable, kind: int) -> dict[object, tuple[int, float]]:
     An effect is the same in two tables if it has the same record, input, part and persistence.
     """
     places: dict[object, tuple[int, float]] = {at: (at, 0.0) for at in range(effects.TIME + 1)}
-    lately = {effects.STUDENT: table.surprises, effects.ON_SKILL: table.skill_surprises}
+    lately = {
+        effects.STUDENT: table.places.surprises,
+        effects.ON_SKILL: table.places.skill_surprises,
+    }
     if kind in lately:
         places |= {("lately", at): (lately[kind] + at, 0.0) for at in range(3)}
     for at, effect in enumerate(table.effects):
@@ -169,10 +172,10 @@ def _places(table: EffectTable, kind: int) -> dict[object, tuple[int, float]]:
             places["τ", name] = (table.column[at], 0.0)
             places["ν", name] = (table.column[at] + 1, -effect.mean / effect.variance)
         elif kind == effects.COURSE:
-            scale = table.log_scales + at
+            scale = table.places.log_scales + at
             places["log variance", name] = (scale, math.log(effect.variance))
-            places["score", name] = (scale + table.learnt, 0.0)
-            places["information", name] = (scale + 2 * table.learnt, 0.0)
+            places["score", name] = (table.places.scores + at, 0.0)
+            places["information", name] = (table.places.informations + at, 0.0)
     return places
 
 

@@ -1,5 +1,6 @@
 """Where a course keeps the records of its students, problems and skills."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate, chain, filterfalse, islice, pairwise
 from typing import NamedTuple, Protocol, TypeVar
@@ -66,6 +67,30 @@ class Overlay:
         changes = self.changes
         self.changes = {}
         return changes
+
+
+class MemoryRecords(Overlay):
+    """All of a course's records. A scan looks only at the keys that have its first letter."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._by_letter: defaultdict[bytes, list[bytes]] = defaultdict(list)
+        self._indexed = 0
+
+    def scan(self, prefix: bytes) -> dict[bytes, bytes]:
+        changes = self.changes
+        # A deleted key stays, as None, so the keys that are not yet indexed are the last ones.
+        for key in list(islice(reversed(changes), len(changes) - self._indexed))[::-1]:
+            self._by_letter[key[:1]].append(key)
+        self._indexed = len(changes)
+        keys = self._by_letter[prefix[:1]] if prefix else changes
+        found = ((key, changes[key]) for key in keys if key.startswith(prefix))
+        return {key[len(prefix) :]: value for key, value in found if value is not None}
+
+    def take(self) -> Changes:
+        self._by_letter.clear()
+        self._indexed = 0
+        return super().take()
 
 
 class Layout(NamedTuple):

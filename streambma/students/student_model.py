@@ -14,7 +14,7 @@ from cachetools import LRUCache, cached
 
 from streambma.inference.arrays import Floats, Ints
 from streambma.inference.posterior.forecast import damping
-from streambma.students import effects, effects_kernel
+from streambma.students import effects
 from streambma.students.bank import BANK
 from streambma.students.catalogue import Catalogue
 from streambma.students.effect_tables import SECOND_TABLE, THIRD_TABLE
@@ -30,10 +30,12 @@ from streambma.students.history import (
     student_prefix,
 )
 from streambma.students.intervals import LogOdds
+from streambma.students.kernel import outputs as columns
+from streambma.students.kernel.run import run, run_few
 from streambma.students.records import Layout, RecordBatch, name_keys, names_of
-from streambma.students.usual import usual_problems
+from streambma.students.usual import UsualProblems
 
-# In the order of `effects_kernel.run`.
+# In the order of the kernel's outputs.
 TIME_TERMS = (
     "recency",
     "skill_recency",
@@ -112,7 +114,7 @@ class StudentModel(History):
     def answers_of(self, student: str) -> int:
         attempt = Attempts([student], [""], [""], np.empty((1, 0)))
         outputs = self._outputs(attempt, np.empty(0), problems_learn=False)
-        return int(outputs[0, effects_kernel.STUDENT_ANSWERS])
+        return int(outputs[0, columns.STUDENT_ANSWERS])
 
     def mastery(
         self, student: str, skills: list[str], level: float, time: float = math.nan
@@ -126,19 +128,22 @@ class StudentModel(History):
         batch, places = self._gather(attempts, is_peek=True)
         course = batch.fields[places.starts[0, effects.COURSE] :]
         problems = self._records.scan(self.table.letters[effects.PROBLEM]).values()
-        usual = usual_problems(self.table, course, self.catalogue(), problems, skills)
+        usual = UsualProblems(self.table, course, self.catalogue(), problems, skills)
         starts = places.starts.copy()
-        for kind, records in usual.items():
+        kinds = {effects.PROBLEM: usual.records(), effects.ON_PROBLEM: usual.records_of_student()}
+        for kind, records in kinds.items():
             starts[:, kind] = batch.append(records, self.table.blanks[kind])
         outputs = self._run_kernel(batch, places._replace(starts=starts), attempts)
-        variances = outputs[:, effects_kernel.VARIANCE]
+        variances = outputs[:, columns.VARIANCE]
+        answers = outputs[:, columns.SKILL_ANSWERS]
         centres = outputs[:, : effects.PARTS].sum(axis=1) / damping(variances)
-        log_odds = LogOdds.of(centres, variances)
+        log_odds = LogOdds.of(centres, variances + usual.hidden_variances(answers))
         chances = np.column_stack([log_odds.means, log_odds.interval(level)])
-        answers = outputs[:, effects_kernel.SKILL_ANSWERS].tolist()
         return [
             Mastery(skill or None, int(number), *chance)
-            for skill, number, chance in zip(skills, answers, chances.tolist(), strict=True)
+            for skill, number, chance in zip(
+                skills, answers.tolist(), chances.tolist(), strict=True
+            )
         ]
 
     def proficiencies(self, students: Sequence[str], skills: Sequence[str]) -> Floats:
@@ -148,20 +153,28 @@ class StudentModel(History):
         on_skills = name_keys(letters[effects.ON_SKILL], skills)
         own = self._read(effects.STUDENT, [one + letters[effects.STUDENT] for one in prefixes])
         on_skill = self._read(effects.ON_SKILL, list(map(bytes.__add__, prefixes, on_skills)))
-        priors = self._priors()
+        priors = self.table.priors(self._course())
         ability, _ = self.table.moments(self.table.level(effects.STUDENT), own, priors)
         talent, _ = self.table.moments(self.table.level(effects.ON_SKILL), on_skill, priors)
         return ability + talent
 
     def revise(self, problems: Sequence[str]) -> None:
         """Be as unsure of these problems as of new ones. Their estimates stay for now."""
-        keys = name_keys(self.table.letters[effects.PROBLEM], problems)
-        keys = list(compress(keys, self._records.read(keys)))
+        table = self.table
+        keys = name_keys(table.letters[effects.PROBLEM], problems)
+        is_answered = list(map(bool, self._records.read(keys)))
+        keys, names = list(compress(keys, is_answered)), list(compress(problems, is_answered))
+        blanks = [""] * len(names)
+        ratings = self.with_bank(Attempts(blanks, names, blanks, np.empty((len(names), 0)))).ratings
         records = self._read(effects.PROBLEM, keys)
-        priors = self._priors()
-        for effect in self.table.of_kind(effects.PROBLEM):
-            means, _ = self.table.moments(effect, records, priors)
-            self.table.set_moments(effect, records, priors, means, priors[effect])
+        course = self._course()
+        priors = table.priors(course)
+        for effect in table.of_kind(effects.PROBLEM):
+            means, variances = table.moments(effect, records, priors)
+            if effect == table.level(effects.PROBLEM) and ratings is not None:
+                # The rating will count in full again, so the problem's own effect gives that up.
+                means -= table.rating_effect(course) * ratings * (1 - variances / priors[effect])
+            table.set_moments(effect, records, priors, means, priors[effect])
         self._records.write(dict(zip(keys, map(np.ndarray.tobytes, records), strict=True)))
 
     def peek_all(self, catalogue: Catalogue, attempts: Attempts) -> Derived:
@@ -188,12 +201,12 @@ class StudentModel(History):
     def _run(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Derived:
         outputs = self._outputs(attempts, answers, problems_learn=problems_learn)
         if problems_learn:
-            self._note_skills(attempts, outputs[:, effects_kernel.PROBLEM_ANSWERS] == 0)
+            self._note_skills(attempts, outputs[:, columns.PROBLEM_ANSWERS] == 0)
         return self._derived(outputs)
 
     def _outputs(self, attempts: Attempts, answers: Floats, *, problems_learn: bool) -> Floats:
         if not len(attempts):
-            return np.empty((0, effects_kernel.OUTPUTS))
+            return np.empty((0, columns.OUTPUTS))
         batch, places = self._gather(attempts, is_peek=not len(answers))
         outputs = self._run_kernel(batch, places, attempts, answers, problems_learn=problems_learn)
         if len(answers):
@@ -219,22 +232,22 @@ class StudentModel(History):
         *,
         problems_learn: bool = False,
     ) -> Floats:
-        run = effects_kernel.run_few if len(attempts) <= _FEW else effects_kernel.run
+        kernel = run_few if len(attempts) <= _FEW else run
         ratings = np.zeros(len(attempts)) if attempts.ratings is None else attempts.ratings.copy()
         given = (attempts.known_times(), ratings, answers)
-        return run(self.table.for_kernel, batch.fields, places[:], *given, problems_learn)
+        return kernel(self.table.for_kernel, batch.fields, places[:], *given, problems_learn)
 
     def _derived(self, outputs: Floats) -> Derived:
-        variances = outputs[:, effects_kernel.VARIANCE]
+        variances = outputs[:, columns.VARIANCE]
         own = None
         if self.speaks_first:
-            of_course = outputs[:, effects_kernel.COURSE_VARIANCE].copy()
+            of_course = outputs[:, columns.COURSE_VARIANCE].copy()
             own = OwnForecast(outputs[:, : effects.PARTS].sum(axis=1), of_course)
             variances = variances - of_course
         uncertainty = Uncertainty(
             variances,
-            outputs[:, effects_kernel.STUDENT_ANSWERS],
-            outputs[:, effects_kernel.PROBLEM_ANSWERS],
+            outputs[:, columns.STUDENT_ANSWERS],
+            outputs[:, columns.PROBLEM_ANSWERS],
         )
         return Derived(outputs[:, : len(TERMS)], uncertainty, own)
 
@@ -242,9 +255,8 @@ class StudentModel(History):
         blank = self.table.blanks[kind]
         return self.table.fields(kind, [one or blank for one in self._records.read(keys)])
 
-    def _priors(self) -> Floats:
-        course = self._read(effects.COURSE, [self.table.letters[effects.COURSE]])
-        return self.table.priors(course[0])
+    def _course(self) -> Floats:
+        return self._read(effects.COURSE, [self.table.letters[effects.COURSE]]).ravel()
 
 
 class ForgettingModel(StudentModel):

@@ -1,11 +1,11 @@
-"""A skill's usual problem, on which mastery is the forecast: the average of its problems."""
+"""Each skill's usual problem, on which mastery is the forecast: the average of its problems."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from streambma.inference.arrays import Floats
+from streambma.inference.arrays import Floats, Ints
 from streambma.students import effects
 from streambma.students.catalogue import Catalogue
 from streambma.students.effects import EffectTable
@@ -14,56 +14,81 @@ from streambma.students.events import split_skills
 _NO_DOUBT = 1e-12  # a variance
 
 
-def usual_problems(
-    table: EffectTable,
-    course: Floats,
-    catalogue: Catalogue,
-    problems: Collection[bytes],
-    cells: Sequence[str],
-) -> dict[int, list[bytes]]:
-    """For each cell of skills, the record of its usual problem, and a student's record on that.
+class UsualProblems:
+    """One for each cell of skills. Each problem counts the same, however often it is answered.
 
-    `problems` are the records that the catalogue was made from. Each problem counts the same,
-    however often it has been answered. The doubt that is left is the doubt about the average.
+    `problems` are the records that the catalogue was made from.
     """
-    priors = table.priors(course)
-    blank = table.blanks[effects.PROBLEM]
-    records = table.fields(effects.PROBLEM, [*problems, blank])[catalogue.sources]
-    weights = _weights(catalogue, cells)
-    squares = weights.power(2)
-    usual = table.fields(effects.PROBLEM, [blank] * len(cells))
-    for effect in table.of_kind(effects.PROBLEM):
-        means, variances = table.moments(effect, records, priors)
-        if effect == table.level(effects.PROBLEM) and catalogue.ratings is not None:
-            means += _rating_effect(table, course) * catalogue.ratings * variances / priors[effect]
-        doubts = np.maximum(squares @ variances, _NO_DOUBT)
-        table.set_moments(effect, usual, priors, weights @ means, doubts)
-    unseen = table.fields(effects.ON_PROBLEM, [table.blanks[effects.ON_PROBLEM]] * len(cells))
-    for effect in table.of_kind(effects.ON_PROBLEM):
-        table.set_moments(effect, unseen, priors, np.zeros(len(cells)), _NO_DOUBT)
-    kinds = {effects.PROBLEM: usual, effects.ON_PROBLEM: unseen}
-    return {kind: list(map(np.ndarray.tobytes, rows)) for kind, rows in kinds.items()}
+
+    def __init__(
+        self,
+        table: EffectTable,
+        course: Floats,
+        catalogue: Catalogue,
+        problems: Collection[bytes],
+        cells: Sequence[str],
+    ) -> None:
+        self._table = table
+        self._priors = table.priors(course)
+        self._catalogue = catalogue
+        self._count = len(cells)
+        self._asked, self._known = _sharing_a_skill(cells, catalogue.cells)
+        records = table.fields(effects.PROBLEM, [*problems, table.blanks[effects.PROBLEM]])
+        self._problems = records[catalogue.sources]
+        self._sizes = np.maximum(self._sums(np.ones(len(self._problems))), 1)
+        ratings = np.zeros(len(self._problems)) if catalogue.ratings is None else catalogue.ratings
+        self._rated = table.rating_effect(course) * ratings  # each problem's prior mean
+
+    def records(self) -> list[bytes]:
+        """Their records as problems. The doubt that is left is the doubt about the average."""
+        table = self._table
+        usual = self._blanks(effects.PROBLEM)
+        for effect in table.of_kind(effects.PROBLEM):
+            means, variances = table.moments(effect, self._problems, self._priors)
+            if effect == table.level(effects.PROBLEM):
+                means += self._rated * variances / self._priors[effect]
+            doubts = np.maximum(self._sums(variances) / self._sizes**2, _NO_DOUBT)
+            table.set_moments(effect, usual, self._priors, self._sums(means) / self._sizes, doubts)
+        return list(map(np.ndarray.tobytes, usual))
+
+    def records_of_student(self) -> list[bytes]:
+        """A student's records on them: not yet answered, and with no knack for any."""
+        unseen = self._blanks(effects.ON_PROBLEM)
+        for effect in self._table.of_kind(effects.ON_PROBLEM):
+            self._table.set_moments(effect, unseen, self._priors, np.zeros(self._count), _NO_DOUBT)
+        return list(map(np.ndarray.tobytes, unseen))
+
+    def hidden_variances(self, answers: Floats) -> Floats:
+        """How much of a student may be hidden, after so many answers on each cell's skills.
+
+        If problems are matched to students, everyone does about as well on every problem, and as
+        much of the students' spread is hidden as of the problems'. So where problems look more
+        alike than usual, the shortfall is doubt about the student, until they have tried them all.
+        """
+        level = self._table.level(effects.PROBLEM)
+        shown = self._priors[level] + (np.mean(self._rated**2) if len(self._rated) else 0.0)
+        shortfall = max(self._table.effects[level].variance - shown, 0.0)
+        return np.asarray(shortfall * (1 - 1 / self._sizes) ** (answers + 1))
+
+    def _blanks(self, kind: int) -> Floats:
+        return self._table.fields(kind, [self._table.blanks[kind]] * self._count)
+
+    def _sums(self, values: Floats) -> Floats:
+        """Sum a value of each problem over the problems of each cell's skills."""
+        of_known = np.bincount(self._catalogue.cell_of, values, len(self._catalogue.cells))
+        return np.bincount(self._asked, of_known[self._known], self._count).astype(np.float64)
 
 
-def _rating_effect(table: EffectTable, course: Floats) -> float:
-    priors = table.priors(course)
-    rated = (at for at, effect in enumerate(table.effects) if effect.input == effects.RATING)
-    return float(sum(table.moments(effect, course, priors)[0] for effect in rated))
-
-
-def _weights(catalogue: Catalogue, cells: Sequence[str]) -> csr_array:
-    """A row for each cell, which averages over the problems that have any of its skills."""
-    numbers: dict[str, int] = {}
-
-    def skills_of(some: Sequence[str]) -> tuple[list[int], list[int]]:
-        pairs = [(row, skill) for row, cell in enumerate(some) for skill in split_skills(cell)]
-        columns = [numbers.setdefault(skill, len(numbers)) for _, skill in pairs]
-        return [row for row, _ in pairs], columns
-
-    pairs = [(len(some), skills_of(some)) for some in (cells, catalogue.cells)]
-    asked, known = (
-        csr_array((np.ones(len(places[0])), places), (count, len(numbers)))
-        for count, places in pairs
-    )
-    shared = asked @ known[catalogue.cell_of].T
-    return csr_array(shared.multiply(1 / np.maximum(shared.sum(axis=1), 1)[:, None]))
+def _sharing_a_skill(asked: Sequence[str], known: Sequence[str]) -> Ints:
+    """The places of each pair of cells, one asked and one known, for each skill that they share."""
+    known_with: defaultdict[str, list[int]] = defaultdict(list)
+    for place, cell in enumerate(known):
+        for skill in split_skills(cell):
+            known_with[skill].append(place)
+    pairs = [
+        (place, other)
+        for place, cell in enumerate(asked)
+        for skill in split_skills(cell)
+        for other in known_with[skill]
+    ]
+    return np.array(pairs, np.int64).reshape(-1, 2).T

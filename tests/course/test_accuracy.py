@@ -6,15 +6,17 @@ import pytest
 from benchmarks import accuracy
 from benchmarks.courses import KINDS, simulate_course
 from benchmarks.tutors import AtRandom, ByRanking, BySuccessRate
+from streambma.course.editions import SECOND, THIRD
 
 EARLY = accuracy.SPANS["early"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_students_interval_holds_the_true_chance_about_as_often_as_it_says(kind):
+@pytest.mark.parametrize("edition", [SECOND, THIRD], ids=["2", "3"])
+def test_the_students_interval_holds_the_true_chance_about_as_often_as_it_says(edition, kind):
     log = simulate_course(KINDS[kind], EARLY.stop, seed=1)
-    values = accuracy.new_course().learn(log.attempts, log.answers).values[EARLY]
+    values = accuracy.new_course(edition).learn(log.attempts, log.answers).values[EARLY]
     truths = log.chances[EARLY]
     student = accuracy.Scores.of(values[:, 3:], truths)
     assert 0.865 <= student.coverage <= 0.95
@@ -25,16 +27,32 @@ def test_the_students_interval_holds_the_true_chance_about_as_often_as_it_says(k
 
 
 @pytest.mark.slow
-def test_the_interval_for_mastery_holds_the_true_mastery():
-    log = simulate_course(KINDS["usual"], EARLY.stop, seed=1)
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_interval_for_mastery_holds_the_true_mastery(kind):
+    log = simulate_course(KINDS[kind], EARLY.stop, seed=1)
     intervals = accuracy.forecasts(log)[1][100:]
-    assert 0.85 <= accuracy.Scores.of(intervals, log.masteries[::50][100:]).coverage <= 0.9
+    truths = log.masteries[::50][100:]
+    mastery = accuracy.Scores.of(intervals, truths)
+    assert 0.85 <= mastery.coverage <= 0.98
+    same_for_all = np.tile(np.quantile(truths, [0.05, 0.95]), (len(truths), 1))
+    assert mastery.score < 0.9 * accuracy.Scores.of(same_for_all, truths).score
+
+
+@pytest.mark.slow
+def test_forecasts_follow_forgetting_over_days_and_weeks_only_in_edition_3():
+    log = simulate_course(KINDS["forgetting"], 50_000, seed=1)
+    errors = {}
+    for edition in (SECOND, THIRD):
+        truths, forecasts, counts = accuracy.by_days_away(log, edition).T
+        errors[edition] = np.abs((forecasts - truths) / counts).max()
+    assert errors[THIRD] <= 0.03 < errors[SECOND] / 2
 
 
 @pytest.mark.parametrize(("log", "auc"), [("statics", 0.839), ("memphis-cloze", 0.868)])
-def test_held_out_students_are_predicted_as_well_as_the_docs_say(data, log, auc):
+@pytest.mark.parametrize("edition", [SECOND, THIRD], ids=["2", "3"])
+def test_held_out_students_are_predicted_as_well_as_the_docs_say(data, edition, log, auc):
     train, test = accuracy.split(data / "logs", log)
-    course = accuracy.new_course()
+    course = accuracy.new_course(edition)
     course.learn(*train)
     assert course.score(course.estimator.posterior().forecast, *test).auc >= auc
 

@@ -1,6 +1,8 @@
 """Changes held in memory, over records that are only read."""
 
-from streambma.students.records import Overlay
+import numpy as np
+
+from streambma.students.records import MemoryRecords, Overlay
 
 
 def test_an_overlay_shows_its_writes_and_deletions_and_leaves_the_records_beneath_alone():
@@ -14,3 +16,17 @@ def test_an_overlay_shows_its_writes_and_deletions_and_leaves_the_records_beneat
     assert overlay.scan(b"a") == {b"1": b"kept", b"2": b"new", b"4": b"added"}
     assert overlay.take() == changes
     assert overlay.scan(b"") == beneath.scan(b"") == stored
+
+
+def test_records_in_memory_scan_as_a_plain_overlay_does():
+    random = np.random.default_rng(0)
+    plain, indexed = Overlay(), MemoryRecords()
+    for turn in range(200):
+        keys = [bytes(key.tolist()) for key in random.integers(4, size=(5, 3))]
+        changes = {key: None if random.random() < 0.3 else b"%d" % turn for key in keys}
+        prefix = keys[0][: turn % 3]
+        for records in (plain, indexed):
+            records.write(changes)
+        assert list(indexed.scan(prefix).items()) == list(plain.scan(prefix).items())
+        if turn == 100:
+            assert indexed.take() == plain.take()

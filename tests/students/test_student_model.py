@@ -1,4 +1,5 @@
 import math
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 
@@ -10,11 +11,13 @@ from streambma.course.simulate import SKILLS, simulate
 from streambma.students.events import Attempts
 from streambma.students.history import is_student_key, student_prefix
 from streambma.students.records import Overlay, UnreadableRecordError
-from streambma.students.student_model import TERMS, TIME_TERMS, StudentModel
-from tests.students.plain import PlainModel, logistic
+from streambma.students.student_model import TERMS, TIME_TERMS, ForgettingModel, StudentModel
+from tests.students.plain import DAY, PlainModel, logistic
 
 COUNT = 1_400
 OUTPUTS = (*TERMS, "variance", "student_answers", "problem_answers")
+MODELS = {2: StudentModel, 3: ForgettingModel}
+in_each_edition = pytest.mark.parametrize("edition", MODELS)
 ROUNDING = 1e-12  # the largest difference is 2e-14
 
 
@@ -26,77 +29,92 @@ def untidy():
     skills = list(attempts.skills)
     for i in random.choice(COUNT, 500, replace=False):
         skills[i] = "~~".join(random.choice([*SKILLS[:3], ""], random.integers(5)))
-    times = attempts.times + random.normal(0, 100_000, COUNT).round()
+    days = np.cumsum(random.exponential(1.0, COUNT) * (random.random(COUNT) < 0.05))
+    times = attempts.times + (random.normal(0, 100_000, COUNT) + days * DAY).round()
     times[random.random(COUNT) < 0.1] = np.nan
-    return replace(attempts, skills=skills, times=times), answers
+    ratings = np.array(
+        [len(problem) % 2 + ord(problem[-1]) % 3 - 1.5 for problem in attempts.problems]
+    )
+    return replace(attempts, skills=skills, times=times, ratings=ratings), answers
 
 
 def plainly(model, attempts, answers, **more):
     rows = zip(attempts.students, attempts.problems, attempts.skills, attempts.times, strict=True)
-    found = [model.attempt(*row, y, **more) for row, y in zip(rows, answers, strict=True)]
+    ratings = np.zeros(len(attempts)) if attempts.ratings is None else attempts.ratings
+    found = [
+        model.attempt(*row, y, rating=rating, **more)
+        for row, y, rating in zip(rows, answers, ratings, strict=True)
+    ]
     return np.array([[one[name] for name in OUTPUTS] for one in found])
 
 
 @cache
-def expected():
-    model = PlainModel()
+def expected(edition):
+    model = PlainModel(edition)
     return model, plainly(model, *untidy())
 
 
 def table(derived):
-    return np.column_stack([derived.terms, *vars(derived.uncertainty).values()])
+    variances, *counts = vars(derived.uncertainty).values()
+    of_course = derived.own.course_variances if derived.own else 0
+    return np.column_stack([derived.terms, variances + of_course, *counts])
 
 
-def taught(batch=COUNT):
+def taught(edition=2, batch=COUNT):
     attempts, answers = untidy()
     records = Overlay()
     parts = np.array_split(np.arange(COUNT), range(batch, COUNT, batch))
-    derived = [StudentModel(records).advance(attempts.take(part), answers[part]) for part in parts]
+    model = MODELS[edition](records)
+    derived = [model.advance(attempts.take(part), answers[part]) for part in parts]
     return records, np.vstack(list(map(table, derived)))
 
 
-def test_the_kernel_agrees_with_its_plain_twin():
-    np.testing.assert_allclose(taught()[1], expected()[1], atol=ROUNDING, rtol=0)
+@in_each_edition
+def test_the_kernel_agrees_with_its_plain_twin(edition):
+    np.testing.assert_allclose(taught(edition)[1], expected(edition)[1], atol=ROUNDING, rtol=0)
 
 
+@in_each_edition
 @pytest.mark.parametrize("batch", [1, 37, 256])
-def test_batching_moves_no_bit_of_the_terms_or_the_records(batch):
-    (records, found), (whole_records, whole) = taught(batch), taught()
+def test_batching_moves_no_bit_of_the_terms_or_the_records(edition, batch):
+    (records, found), (whole_records, whole) = taught(edition, batch), taught(edition)
     np.testing.assert_array_equal(found, whole)
     assert records.scan(b"") == whole_records.scan(b"")
 
 
-def test_held_out_answers_teach_only_their_students():
-    records, _ = taught()
+@in_each_edition
+def test_held_out_answers_teach_only_their_students(edition):
+    records, _ = taught(edition)
     before = {key: value for key, value in records.scan(b"").items() if key[:1] != b"s"}
-    twin = PlainModel()
-    plainly(twin, *untidy())
+    twin = deepcopy(expected(edition)[0])
     later = simulate(300, seed=5, students=12)
-    found = table(StudentModel(records).advance(*later, problems_learn=False))
+    found = table(MODELS[edition](records).advance(*later, problems_learn=False))
     np.testing.assert_allclose(found, plainly(twin, *later, frozen=True), atol=ROUNDING, rtol=0)
     assert {key: value for key, value in records.scan(b"").items() if key[:1] != b"s"} == before
 
 
-def test_an_attempt_without_a_time_is_taken_to_follow_the_last_timed_answer():
-    records, _ = taught()
+@in_each_edition
+def test_an_attempt_without_a_time_is_taken_to_follow_the_last_timed_answer(edition):
+    records, _ = taught(edition)
     before = records.scan(b"")
     attempts = untidy()[0]
     now = attempts.times[~np.isnan(attempts.times)][-1]
     asked = attempts.take(np.arange(COUNT - 20, COUNT))
-    found = table(StudentModel(records).peek(replace(asked, times=None)))
-    wanted = plainly(expected()[0], replace(asked, times=np.full(20, now)), [None] * 20)
+    found = table(MODELS[edition](records).peek(replace(asked, times=None)))
+    wanted = plainly(expected(edition)[0], replace(asked, times=np.full(20, now)), [None] * 20)
     np.testing.assert_allclose(found, wanted, atol=ROUNDING, rtol=0)
     assert records.scan(b"") == before
 
 
+@in_each_edition
 @pytest.mark.parametrize("student", ["student-003", "a newcomer"])
-def test_mastery_agrees_with_the_twin(student):
-    model = StudentModel(taught()[0])
+def test_mastery_agrees_with_the_twin(edition, student):
+    model = MODELS[edition](taught(edition)[0])
     assert model.skills() == sorted(["", *SKILLS])
-    twin = expected()[0]
-    for found in model.mastery(student, [*SKILLS, "unknown"], 0.8):
-        plain = twin.attempt(student, "", found.skill_id, math.nan)
-        centre, variance = plain["mastery"], plain["mastery_variance"]
+    twin = expected(edition)[0]
+    time = np.nanmax(untidy()[0].times) + 12 * DAY
+    for found in model.mastery(student, [*SKILLS, "unknown"], 0.8, time):
+        centre, variance = twin.mastery(student, found.skill_id, time)
         ends = norm.interval(0.8, centre, math.sqrt(variance))
         wanted = map(logistic, (centre / math.sqrt(1 + math.pi * variance / 8), *ends))
         given = [found.mean, found.student_lower, found.student_upper]
@@ -121,10 +139,11 @@ def test_the_order_and_repeats_of_an_answers_skills_do_not_matter():
 
 
 @pytest.mark.parametrize("answer", [0.0, 1.0])
-def test_a_long_run_of_one_answer_stays_finite(answer):
+@in_each_edition
+def test_a_long_run_of_one_answer_stays_finite(edition, answer):
     same = ["x"] * 50_000
     attempts = Attempts(same, same, same, np.empty((50_000, 0)), np.zeros(50_000))
-    found = table(StudentModel(Overlay()).advance(attempts, np.full(50_000, answer)))
+    found = table(MODELS[edition](Overlay()).advance(attempts, np.full(50_000, answer)))
     assert np.isfinite(found).all()
     assert (found[-1, :5].sum() > 0) == answer
 
