@@ -19,6 +19,7 @@ from streambma.students.events import Attempts
 from streambma.students.student_model import StudentModel
 
 _WRONG = 1_000
+FEW = "only ten"  # as any weak student might send: a yardstick for the other upsets
 _LATEST = 10  # students who are asked about, besides a newcomer
 _YEAR_9999 = 253_400_000_000_000.0
 
@@ -28,14 +29,16 @@ def upsets(attempts: Attempts) -> Iterator[tuple[str, Attempts]]:
     skills = np.array(attempts.skills)
     random = np.random.default_rng(0)
     last = attempts.known_times()[-1]
+    of_last_skill = random.choice(np.flatnonzero(skills == skills[-1]), _WRONG)
     choices = {
+        FEW: of_last_skill[:10],
         "one problem": np.full(_WRONG, len(attempts) - 1),
-        "one skill": random.choice(np.flatnonzero(skills == skills[-1]), _WRONG),
+        "one skill": of_last_skill,
         "all problems": random.integers(len(attempts), size=_WRONG),
     }
     for name, rows in choices.items():
-        times = np.full(_WRONG, last)  # a clock that moves on would move the others by itself
-        yield name, replace(attempts.take(rows), students=["upsetting"] * _WRONG, times=times)
+        times = np.full(len(rows), last)  # a clock that moves on would move the others by itself
+        yield name, replace(attempts.take(rows), students=["upsetting"] * len(rows), times=times)
     one = replace(attempts.take(np.array([0])), students=["upsetting"])
     for time in (last, 0.0, _YEAR_9999, last // 1000):
         yield "a time", replace(one, times=np.array([time]))
@@ -75,7 +78,10 @@ def steadiness(folder: Path) -> list[Target]:
             cells = (f"{kind}: {one:.3f}, {two:.3f} |" for kind, (one, two) in found.items())
             print(f"| {name} | {count:,} |", *cells, flush=True)
             largest[name, count] = max(map(max, found.values()))
-    return [Target("largest move", max(largest.values()), most=0.05)]
+    return [
+        Target("largest move in the mature simulation", largest["simulated", 20_000], most=0.05),
+        Target("largest move in any course", max(largest.values()), most=0.05),
+    ]
 
 
 def _said(course: Course, students: list[str]) -> tuple[Floats, Floats]:

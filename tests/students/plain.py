@@ -222,6 +222,10 @@ class PlainModel:
             "eta": eta,
             "course_variance": sum(v * x * x for _, key, x, _, v in entries if key[0] == "course"),
         }
+        if self.is_third and self.runs[student] > 20:
+            found |= {
+                name: 0 for name in found if name.startswith(("log_", "last_")) or "recen" in name
+            }
         if correct is None:
             return found
 

@@ -23,12 +23,13 @@ ROUNDING = 1e-12  # the largest difference is 2e-14
 
 @cache
 def untidy():
-    """Answers with several skills or none, and times that are missing or out of order."""
+    """Answers with several skills or none, a long run of wrong ones, and untidy times."""
     attempts, answers = simulate(COUNT, students=9)
     random = np.random.default_rng(1)
     skills = list(attempts.skills)
     for i in random.choice(COUNT, 500, replace=False):
         skills[i] = "~~".join(random.choice([*SKILLS[:3], ""], random.integers(5)))
+    answers[np.flatnonzero(np.array(attempts.students) == "student-002")[40:70]] = 0.0
     days = np.cumsum(random.exponential(1.0, COUNT) * (random.random(COUNT) < 0.05))
     times = attempts.times + (random.normal(0, 100_000, COUNT) + days * DAY).round()
     times[random.random(COUNT) < 0.1] = np.nan

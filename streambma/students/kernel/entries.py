@@ -107,6 +107,16 @@ def weigh(
 
 
 @ordered
+def is_stuck(table: KernelTable, student: Floats) -> bool:
+    """Whether the student's run is so long that the terms besides the parts are left at 0.
+
+    Their counts would be far beyond anyone else's, so their rows alone would set the coefficients.
+    """
+    longest = table.rules.longest_run
+    return bool(longest < math.inf and student[table.places.run] > 2.0 * longest)
+
+
+@ordered
 def learn_effects(
     table: KernelTable,
     fields: Floats,

@@ -10,7 +10,7 @@ from streambma.students import effects as e
 from streambma.students.effects import KernelTable
 from streambma.students.kernel import outputs as o
 from streambma.students.kernel.counts import count_answer, count_for_student, is_doubted, tick
-from streambma.students.kernel.entries import add_up, learn_effects, read_effects, weigh
+from streambma.students.kernel.entries import add_up, is_stuck, learn_effects, read_effects, weigh
 from streambma.students.kernel.inputs import add_skill_counts, read_absence, read_counts
 from streambma.students.kernel.variances import (
     STEP_EVERY,
@@ -78,6 +78,8 @@ def run(
         damping = 1.0 / math.sqrt(1.0 + math.pi * out[o.VARIANCE] / 8.0)
         for part in range(e.PARTS):
             out[part] *= damping
+        if is_stuck(table, student):
+            out[e.PARTS : o.VARIANCE] = 0.0
         out[o.PROBLEM_ANSWERS] = problem[e.ATTEMPTS]
         if not len(answers):
             continue
