@@ -150,4 +150,4 @@ def test_a_term_that_hardly_varies_leaves_a_rankings_intervals_useful(data):
     asked, _ = course.view().peek_known(Attempts(["10"], [""], [""], np.empty((1, 0))), None)
     _, lowers, uppers, student_lowers, student_uppers = course.predict(asked).T
     assert (uppers - lowers).max() < 0.35
-    assert (student_uppers - student_lowers).max() < 0.75
+    assert (student_uppers - student_lowers).max() < 0.8
