@@ -15,7 +15,8 @@ from scipy.special import expit
 
 from benchmarks.log import history_rows, read_log
 from benchmarks.targets import Target, run_parts
-from streambma.course.editions import SECOND
+from streambma.course.editions import NEWEST, Edition
+from streambma.course.predictors import Predictors
 from streambma.inference.arrays import Floats, stored
 from streambma.inference.methods.choice import make_estimator
 from streambma.inference.methods.estimator import Estimator
@@ -36,14 +37,16 @@ def real_logs(
     logs: Sequence[str] = LOGS,
     lengths: Sequence[int | None] = (2000, 30_000, None),
     options: Options = DEFAULTS,
+    edition: Edition = NEWEST,
 ) -> list[Target]:
-    """The largest PIP error against `offline`, on edition 2's predictors of real answers."""
+    """The largest PIP error against `offline`, on an edition's predictors of real answers."""
     print("log                     rows   shared: median, worst   quick: median, worst  per-model")
-    terms = SECOND.history.terms
+    terms = edition.history.terms
+    options = Predictors.of(edition).with_own_priors(options)
     errors: list[float] = []
     for log in logs:
         attempts, answers = read_log(folder / f"{log}.csv")
-        rows = history_rows(attempts, answers, SECOND)
+        rows = history_rows(attempts, answers, edition)
         offline = _estimator(terms, replace(options, method="offline"))
         per_model = _estimator(terms, replace(options, method="per-model"))
         shared = [_estimator(terms, replace(options, seed=seed)) for seed in LOG_SEEDS]
