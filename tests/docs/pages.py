@@ -1,6 +1,7 @@
 """The manual's pages, parsed as GitHub would."""
 
 import re
+import shlex
 from collections import Counter
 from functools import cache
 from itertools import pairwise
@@ -21,6 +22,13 @@ def _tokens(page):
 def blocks(page, *languages):
     """The text of each fenced block in one of these languages."""
     return [t.content for t in _tokens(page) if t.type == "fence" and t.info in languages]
+
+
+def steps(page):
+    """The arguments of each `streambma` command in the page's sessions, and its output."""
+    typed = (step for block in blocks(page, "console") for step in block.split("$ ")[1:])
+    found = (step.split("\n", 1) for step in typed if step.startswith("streambma "))
+    return [(shlex.split(line)[1:], output) for line, output in found]
 
 
 def links(page):

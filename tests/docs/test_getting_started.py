@@ -1,25 +1,17 @@
 """docs/getting-started.md, followed against real Kafka with the page's own files and commands."""
 
-import contextlib
-import doctest
 import json
-import logging
 import random
-import shlex
-import sys
 
 import fastavro
 import pytest
-from click.testing import CliRunner
 from confluent_kafka.admin import NewTopic
 
-from streambma.cli import commands
 from tests.broker import wire
-from tests.broker.kafka import free_port
 from tests.broker.registry import LocalRegistry
-from tests.broker.rig import ROOT, Running
-from tests.docs.pages import DOCS, blocks
-from tests.reader.calling import Caller, ok
+from tests.docs.pages import DOCS, blocks, steps
+from tests.docs.user import User, matches
+from tests.reader.calling import ok
 
 PAGE = DOCS / "getting-started.md"
 SCHEMA, SETTINGS, CANDIDATES = (blocks(PAGE, language)[0] for language in ("json", "toml", "csv"))
@@ -28,9 +20,7 @@ COUNT = 600
 
 def shown(command):
     """The arguments and the output of each place where the page runs this command."""
-    steps = (step for block in blocks(PAGE, "console") for step in block.split("$ ")[1:])
-    found = (step.split("\n", 1) for step in steps if step.startswith(f"streambma {command} "))
-    return [(shlex.split(line)[1:], output) for line, output in found]
+    return [(arguments, output) for arguments, output in steps(PAGE) if arguments[0] == command]
 
 
 def attempts(header):
@@ -50,35 +40,16 @@ def attempts(header):
         yield header + wire.body_of(schema, record)
 
 
-class User:
-    """Follows the page, with the test's addresses and topics in place of the page's own."""
+class Newcomer(User):
+    """Has a topic of answers already."""
+
+    responses = "lms.attempts"
 
     def __init__(self, rig, header):
-        self._rig = rig
-        self._environment = {
-            "PYTHONPATH": str(ROOT),
-            "STREAMBMA_KAFKA__BOOTSTRAP_SERVERS": rig.broker,
-            "STREAMBMA_TOPICS__PREFIX": rig.prefix,
-            "STREAMBMA_TOPICS__RESPONSES": rig.topic("responses"),
-            "STREAMBMA_STATE__DIRECTORY": str(rig.state()),
-            "STREAMBMA_METRICS__PORT": str(free_port()),
-        }
+        super().__init__(rig)
         for made in rig.admin.create_topics([NewTopic(rig.topic("responses"), 1)]).values():
             made.result()
         rig.send("responses", list(attempts(header)))
-
-    def write(self, name, text):
-        (self._rig.folder / name).write_text(text)
-
-    def run(self, arguments, expect=0):
-        """Within the test's process, which saves its start-up."""
-        with contextlib.chdir(self._rig.folder):
-            done = CliRunner().invoke(
-                commands, arguments, env=self._environment, catch_exceptions=False
-            )
-        assert done.exit_code == expect, done.output
-        output = done.stdout.replace(self._rig.topic("responses"), "lms.attempts")
-        return output.replace(self._rig.prefix, "streambma")
 
     def init(self, **flags):
         """With these flags in place of the page's registry."""
@@ -88,40 +59,10 @@ class User:
         output = self.run([*arguments, *(f"--{flag}={value}" for flag, value in flags.items())])
         assert matches(f"...{expected}", output), output
 
-    def start(self, arguments):
-        log = self._rig.folder / "service.log"
-        self._rig.running.append(Running(self._command(arguments), log, None, self._environment))
-
-    def serve(self, arguments):
-        """Returns a caller, once the process is ready."""
-        port, health = free_port(), free_port()
-        ports = {"STREAMBMA_HTTP__PORT": str(port), "STREAMBMA_METRICS__PORT": str(health)}
-        log = self._rig.folder / "serve.log"
-        running = Running(self._command(arguments), log, health, self._environment | ports)
-        self._rig.running.append(running)
-        self._rig.until(running.is_ready, "the reader to be ready")
-        return Caller(f"http://127.0.0.1:{port}")
-
-    def _command(self, arguments):
-        files = {path.name: path for path in self._rig.folder.iterdir()}
-        return [sys.executable, "-m", "streambma", *(files.get(word, word) for word in arguments)]
-
-
-def matches(expected, output):
-    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    return doctest.OutputChecker().check_output(expected, output, flags)
-
 
 def replaced(text, old, new):
     assert old in text
     return text.replace(old, new)
-
-
-@pytest.fixture(autouse=True)
-def _keep_log_level():
-    level = logging.getLogger("streambma").level
-    yield
-    logging.getLogger("streambma").setLevel(level)
 
 
 @pytest.fixture
@@ -131,7 +72,7 @@ def registry():
 
 
 def test_the_page_leads_from_a_users_topic_to_a_ranking(rig, registry):
-    user = User(rig, registry.add("lms.attempts-value", json.loads(SCHEMA)))
+    user = Newcomer(rig, registry.add("lms.attempts-value", json.loads(SCHEMA)))
     user.init(registry=registry.url)
     settings = replaced(SETTINGS, "http://localhost:8081", registry.url)
     (check, sound), (_, faulty) = shown("check")
@@ -160,7 +101,7 @@ def test_the_page_leads_from_a_users_topic_to_a_ranking(rig, registry):
 
 @pytest.mark.parametrize("flag", ["schema", "bare-schema"])
 def test_without_a_registry_the_schemas_file_is_enough(rig, flag):
-    user = User(rig, wire.header_of(json.loads(SCHEMA)) if flag == "schema" else b"")
+    user = Newcomer(rig, wire.header_of(json.loads(SCHEMA)) if flag == "schema" else b"")
     user.write("attempt.avsc", SCHEMA)
     user.init(**{flag: "attempt.avsc"})
     assert "20 of the latest 20 in lms.attempts can be used" in user.run(shown("check")[0][0])

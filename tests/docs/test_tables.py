@@ -8,8 +8,9 @@ import re
 import pytest
 
 from streambma import OnlineBMA
-from streambma.course.editions import FIRST, SECOND
+from streambma.course.editions import EDITIONS, FIRST, NEWEST, SECOND
 from streambma.inference.options import Options
+from streambma.ingest.bank.columns import BANK_NAMES
 from streambma.kafka.topics import CONFIGS
 from streambma.settings.topics import TOPIC_ROLES, TopicSettings
 from streambma.store import keys
@@ -43,20 +44,33 @@ def test_the_configurations_are_those_that_the_service_gives_its_topics():
 
 @pytest.mark.parametrize("role", wire.RECORDS)
 def test_every_field_of_a_record_is_listed(role):
-    schema = json.loads(wire.schema_path(role, SECOND.number).read_bytes())
+    schema = json.loads(wire.schema_path(role, NEWEST.number).read_bytes())
     described_once_for_all = {"status", "level"}
     fields = {field["name"] for field in schema["fields"]} - described_once_for_all
     assert first_column(TOPICS, f"{schema['name']}/field") == fields
 
 
 @pytest.mark.parametrize("role", wire.RECORDS)
-def test_the_fields_that_edition_1_lacks_are_marked(role):
-    first, newest = (
-        json.loads(wire.schema_path(role, e.number).read_bytes()) for e in (FIRST, SECOND)
+@pytest.mark.parametrize(("edition", "mark"), [(2, "²"), (3, "³")])
+def test_the_fields_that_an_edition_adds_are_marked(role, edition, mark):
+    former, own = (
+        json.loads(wire.schema_path(role, e).read_bytes()) for e in (edition - 1, edition)
     )
-    added = {f["name"] for f in newest["fields"]} - {f["name"] for f in first["fields"]}
-    rows = table(TOPICS, f"{newest['name']}/field")
-    assert names(*(row[0] for row in rows if "²" in row[0])) == added
+    added = {f["name"] for f in own["fields"]} - {f["name"] for f in former["fields"]}
+    rows = table(TOPICS, f"{own['name']}/field")
+    assert names(*(row[0] for row in rows if mark in row[0])) == added
+
+
+def test_every_edition_is_described():
+    rows = table(DOCS / "reference/settings.md", "Editions/edition")
+    assert {int(row[0]) for row in rows} == set(EDITIONS)
+
+
+def test_every_column_of_a_bank_is_listed_with_names_that_it_can_have():
+    rows = table(DOCS / "reference/files.md", "A bank/column")[:-1]
+    usual = {own: set(others) for own, *others in BANK_NAMES.values()}
+    assert [row[0].strip("`") for row in rows] == list(usual)
+    assert [row for row in rows if not names(row[1]) <= usual[row[0].strip("`")]] == []
 
 
 def test_every_reason_for_a_dead_letter_is_listed():
