@@ -113,8 +113,8 @@ def test_the_keys_are_those_of_the_stored_changelogs():
     changelogs = ROOT.glob("tests/fixtures/state/format-*/shared/changelog.json.gz")
     pairs = (pair for path in changelogs for pair in json.loads(gzip.decompress(path.read_bytes())))
     stored = {base64.b64decode(key) for key, _ in pairs} | {keys.POSITION, keys.PURGE + b"r"}
-    text = STATE.read_text(encoding="utf-8").split("\n| in edition 2 |")[1].split("\n\n")[0]
-    own = [cell.strip() for line in text.splitlines()[2:] for cell in line.split("|")[1:3]]
+    text = STATE.read_text(encoding="utf-8").split("\n| in edition 3 |")[1].split("\n\n")[0]
+    own = [cell.strip() for line in text.splitlines()[2:] for cell in line.split("|")[1:4]]
     cells = [key for key, _ in table(STATE, "key")] + [f"`r` prefix {cell}" for cell in own if cell]
     matched = {cell: set(filter(key_pattern(cell).fullmatch, stored)) for cell in cells}
     assert set().union(*matched.values()) == stored

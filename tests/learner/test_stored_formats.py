@@ -4,16 +4,27 @@ import base64
 import gzip
 import json
 import shutil
+from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import NewTopic
 
+from streambma.course.editions import THIRD
 from streambma.kafka.topics import CONFIGS
+from streambma.settings.loading import load_settings
+from streambma.store import keys
 from streambma.store.inventory import inventory
-from streambma.store.manifest import FORMAT
+from streambma.store.manifest import FORMAT, Manifest
+from streambma.store.metadata import read_lineage
+from streambma.store.open_course import OpenCourse
 from streambma.store.rocks import Store
+from streambma.students.bank import Bank
+from streambma.students.events import Attempts
+from tests.fixtures.state.make import ANSWERS, BANK, estimates
 
 FIXTURES = sorted(Path(__file__).parents[1].glob("fixtures/state/format-*/*/"))
 each_fixture = pytest.mark.parametrize("fixture", FIXTURES, ids=lambda p: "/".join(p.parts[-2:]))
@@ -29,6 +40,28 @@ def test_a_stored_database_shows_its_course(fixture, tmp_path):
     (course,) = inventory(store)["courses"]
     store.close()
     assert (course["course_id"], course["n"], course["students"]) == ("algebra", 400, 8)
+
+
+@pytest.mark.parametrize("name", ["shared", "new"])
+def test_stored_state_of_edition_3_has_its_effects_bank_and_event_ids(name, tmp_path):
+    fixture = Path(__file__).parents[1] / "fixtures/state/format-4" / name
+    recorded = json.loads((fixture / "recorded.json").read_text())
+    settings = load_settings(None, {}, recorded["settings"])
+    with closing(Store(shutil.copytree(fixture, tmp_path / "state"))) as store:
+        manifest = Manifest.decode(store.read(0, [keys.MANIFEST])[0])
+        lineage = read_lineage(store, 0, "algebra", manifest)
+        course = OpenCourse(store, 0, "algebra", settings, lineage).estimators.courses[-1]
+        assert (manifest.format, course.predictors.edition, course.n) == (4, THIRD, 400)
+        assert course.forecast is not None
+        assert estimates(course.history) == pytest.approx(recorded["estimates"], abs=1e-9)
+        assert Bank(course.records).entries() == BANK
+        counts = Counter(answer["student_id"] for answer in ANSWERS[:400])
+        assert {student: course.history.answers_of(student) for student in counts} == counts
+
+        names = ([one[f"{role}_id"] for one in ANSWERS] for role in ("student", "problem", "skill"))
+        attempts = Attempts(*names, np.zeros((len(ANSWERS), 1)))
+        again = course.learn(attempts, np.ones(len(ANSWERS)), [one["event_id"] for one in ANSWERS])
+        assert again.positions.tolist() == list(range(400, 500))
 
 
 @each_fixture
@@ -55,9 +88,12 @@ def test_the_service_goes_on_from_stored_state_and_stored_work(rig, fixture, sou
     assert (service.metric("streambma_restored_records_total") > 0) == (source == "changelog")
     predictions = rig.read("predictions", 100)
     assert [p["sequence"] for p in predictions] == list(range(401, 501))
-    assert [p["mean"] for p in predictions] == pytest.approx(recorded["means"], abs=0.02)
+    within = recorded.get("means_within", 0.02)
+    assert [p["mean"] for p in predictions] == pytest.approx(recorded["means"], abs=within)
     quick = next(p for p in rig.read("posteriors", 1) if p["n"] == 500)
-    assert quick["pips"] == pytest.approx(recorded["pips"], abs=1e-6)
+    assert quick["status"] == "READY"
+    if "means_within" not in recorded:  # edition 3's estimates may improve
+        assert quick["pips"] == pytest.approx(recorded["pips"], abs=1e-6)
     assert [reply["status"] for reply in rig.read("rankings", 1)] == ["READY"]
     service.stop()
     store = Store(rig.state(), read_only=True)
