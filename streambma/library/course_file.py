@@ -106,7 +106,7 @@ def write_course(path: Path, saved: SavedCourse) -> None:
         "supplied": [[one.name, one.levels] for one in predictors.supplied],
         "model": asdict(saved.specification.options),
         "columns": asdict(saved.columns),
-        "lineage": asdict(replace(saved.lineage, generation="")),
+        "lineage": json.loads(replace(saved.lineage, generation="").encode()),
         "erasures": saved.erasures,
     }
     arrays = saved.snapshot.arrays()
