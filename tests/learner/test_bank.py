@@ -123,9 +123,11 @@ def test_logged_answers_keep_the_bank_under_which_they_were_learnt(tmp_path):
     assert means_of(made) == in_memory(steps, *events, ANSWERS[130:700])
 
 
-def test_a_bank_follows_the_answers_of_its_micro_batch_even_if_memory_is_short(tmp_path):
+def test_a_bank_follows_the_answers_of_its_micro_batch_even_if_memory_is_short(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("streambma.learner.state.partitions._BASE_MEMORY_MB", 1 << 20)
     steps = Steps(tmp_path, THIRD)
-    steps.settings.state.__dict__["memory_mb"] = 0
     first = dict(list(RATED.items())[:5])
     steps.route(ANSWERS[:10])
     steps.work += [(None, part.encode()) for part in bank_parts("b", "algebra", first)]
