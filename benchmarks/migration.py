@@ -24,8 +24,8 @@ BEFORE = 60_000
 AFTER = 40_000
 _MOVES = ((1, 2), (1, 3), (2, 3))
 _COMPARED = 200  # students, by their next attempts after the takeover
-# Editions 2 and 3 predict so nearly alike that either may be ahead by this much.
-_SAME_LOSS = 0.001
+# Editions 2 and 3 predict alike, but the shadow's coefficients are still young when it takes over.
+_SAME_LOSS = 0.0025
 
 
 def log_loss(chances: Floats, answers: Floats) -> float:

@@ -53,7 +53,7 @@ def test_a_thousand_wrong_answers_or_an_absurd_time_hardly_move_the_others():
     found = steadiness.moves(log.attempts, log.answers)
     assert len(found) == 5
     assert max(mastery for mastery, _ in found.values()) <= 0.02
-    assert max(ranked for _, ranked in found.values()) <= 0.055
+    assert max(ranked for _, ranked in found.values()) <= 0.05
     assert max(found["a time"]) <= 0.001
 
 

@@ -263,7 +263,7 @@ class PlainModel:
         weight = 1 / (1 + (self.runs[student] / 10) ** 4)
         self.runs[student] = self.runs[student] / 2 if correct else self.runs[student] + 1
         more_fails = max(on_problem.fails() - on_problem.wins(), 0)
-        return {"problem": weight / (1 + more_fails**2), "skill": weight, "course": weight}
+        return dict.fromkeys(("problem", "skill", "course"), weight / (1 + (more_fails / 2) ** 4))
 
     def learn(self, number, key, mean, variance, information):
         rho, prior = self.effects[number][4], self.priors[number]

@@ -88,22 +88,20 @@ def add_up(table: KernelTable, places: Ints, entries: Floats, out: Floats) -> tu
 
 
 @ordered
-def weigh(
-    table: KernelTable, student: Floats, on_problem: Floats, correct: float, weights: Floats
-) -> None:
-    """Set the answer's weight in each kind of shared record, and note it in the student's run.
+def weigh(table: KernelTable, student: Floats, on_problem: Floats, correct: float) -> float:
+    """Give the answer's weight in the shared records, and note it in the student's run.
 
-    A student who gets everything wrong tells little about the content. The weights depend on
-    earlier answers alone, so they bias nothing.
+    A student who gets everything wrong, or one problem over and over, tells little about the
+    content. The weight depends on earlier answers alone, so it biases nothing.
     """
-    weights[:] = 1.0
     if table.rules.longest_run == math.inf:
-        return
+        return 1.0
     run = student[table.places.run]
     student[table.places.run] = run / 2.0 if correct else run + 1.0
-    weights[e.PROBLEM :] = 1.0 / (1.0 + (run / table.rules.longest_run) ** 4)
     more_fails = max(on_problem[e.ATTEMPTS] - 2.0 * on_problem[e.WINS], 0.0)  # than wins
-    weights[e.PROBLEM] /= 1.0 + more_fails**2
+    of_run = 1.0 + (run / table.rules.longest_run) ** 4
+    of_problem = 1.0 + (more_fails / 2.0) ** 4
+    return float(1.0 / (of_run * of_problem))
 
 
 @ordered
@@ -126,16 +124,16 @@ def learn_effects(
     gradient: float,
     curvature: float,
     rated: float,
-    weights: Floats,
+    shared_weight: float,
 ) -> None:
     """`gradient` and `curvature` are those of the answer's log-likelihood in the log odds.
 
-    `weights` are the answer's in each kind of record.
+    `shared_weight` is the answer's in the records of the problem, the skills and the course.
     """
     for i in range(len(places)):
         effect = places[i, EFFECT]
         row = table.effects[effect]
-        weight = weights[row["record"]]
+        weight = shared_weight if row["record"] >= e.PROBLEM else 1.0
         x = entries[i, X]
         mean = entries[i, MEAN] + entries[i, VARIANCE] * x * gradient * weight
         # The damping in the curvature keeps the share that is lost below 2 / π.

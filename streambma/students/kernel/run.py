@@ -44,7 +44,6 @@ def run(
     course = fields[starts[0, e.COURSE] :]
     priors = np.empty(len(table.effects))
     inputs = np.empty(e.INPUTS)
-    weights = np.empty(e.COURSE + 1)
     room = len(table.effects) * np.diff(skill_bounds).max()
     all_where = np.empty((room, 2), np.int64)
     all_entries = np.empty((room, 3))
@@ -88,10 +87,8 @@ def run(
         chance = 1.0 / (1.0 + math.exp(-damping * log_odds))
         gradient = (correct - chance) * damping
         curvature = chance * (1.0 - chance) * damping**2
-        weigh(table, student, on_problem, correct, weights)
-        if not problems_learn:
-            weights[e.PROBLEM :] = 0.0
-        learn_effects(table, fields, where, entries, priors, gradient, curvature, rated, weights)
+        weight = weigh(table, student, on_problem, correct) * problems_learn
+        learn_effects(table, fields, where, entries, priors, gradient, curvature, rated, weight)
         if problems_learn:
             tick(table, course, student, correct, time)
             note_unseen(table, fields, starts[i], skills)
@@ -102,9 +99,7 @@ def run(
         count_answer(problem, correct, time)
         for at in range(len(skills)):
             count_answer(fields[skills[at, 1] :], correct, time)
-        score_variances(
-            table, course, where, entries, priors, log_odds, damping, correct, weights[e.COURSE]
-        )
+        score_variances(table, course, where, entries, priors, log_odds, damping, correct, weight)
         if course[e.ATTEMPTS] % STEP_EVERY == 0:
             step_variances(table, course)
             read_priors(table, course, priors)
