@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 
 def number(value: float, digits: int = 3) -> str:
     """To so many significant digits, but whole numbers below a million in full."""
@@ -52,6 +54,12 @@ def signed(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def moment(milliseconds: float) -> str:
+    """To the minute. Unlike `datetime`, numpy can write any year that an answer may name."""
+    minute = np.datetime64(int(milliseconds // 60_000), "m")
+    return f"{str(minute).replace('T', ' ')} UTC"
 
 
 def short_count(count: float) -> str:

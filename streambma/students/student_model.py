@@ -31,6 +31,7 @@ from streambma.students.history import (
 )
 from streambma.students.intervals import LogOdds
 from streambma.students.kernel import outputs as columns
+from streambma.students.kernel.counts import is_doubted
 from streambma.students.kernel.run import run, run_few
 from streambma.students.records import Layout, RecordBatch, name_keys, names_of
 from streambma.students.usual import UsualProblems
@@ -145,6 +146,12 @@ class StudentModel(History):
                 skills, answers.tolist(), chances.tolist(), strict=True
             )
         ]
+
+    def default_time(self, student: str) -> float:
+        """The time of a ranking or mastery that is asked without one. NaN if no answer had one."""
+        key = student_prefix(student) + self.table.letters[effects.STUDENT]
+        own, course = self._read(effects.STUDENT, [key]).ravel(), self._course()
+        return float((own if is_doubted(course, own) else course)[effects.TIME])
 
     def proficiencies(self, students: Sequence[str], skills: Sequence[str]) -> Floats:
         """What each student's lasting effects add to the log odds on a skill, practice aside."""

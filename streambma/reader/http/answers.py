@@ -5,6 +5,7 @@ call. What may take long goes to a worker.
 """
 
 import asyncio
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -134,7 +135,10 @@ class Answers:
             ranking = await self.ranking(name, {"student_id": student})
         except RefusedError as refusal:
             ranking = str(refusal)
-        return live.student_page(name, student, mastery, ranking, age)
+        with self._replica.course(name) as course:
+            model = course.view.history
+            time = model.default_time(student) if isinstance(model, StudentModel) else math.nan
+        return live.student_page(name, student, mastery, ranking, time, age)
 
     def _predictors(self, name: str) -> Predictors:
         with self._replica.course(name) as course:

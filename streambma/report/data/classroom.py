@@ -27,6 +27,7 @@ class Classroom:
     skill_curves: dict[str, list[Try]]
     student: str
     mastery: list[Mastery]
+    mastery_time: float  # in milliseconds, or NaN in a course without times
     titles: Mapping[str, str]  # of problems
 
 
@@ -72,6 +73,7 @@ def classroom_of(
         skill_curves={skill: curve for skill, curve in curves.items() if curve},
         student=student,
         mastery=model.mastery(student, course_skills, level) if student else [],
+        mastery_time=model.default_time(student),
         titles=titles,
     )
 

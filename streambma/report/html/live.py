@@ -42,9 +42,17 @@ def course_page(posterior: Record, ranges: Ranges, predictors: Predictors, age: 
 
 
 def student_page(
-    course: str, student: str, mastery: Record | None, ranking: Record | str, age: float
+    course: str,
+    student: str,
+    mastery: Record | None,
+    ranking: Record | str,
+    time: float,
+    age: float,
 ) -> str:
-    """In place of a ranking there may be the reason that there is none."""
+    """In place of a ranking there may be the reason that there is none.
+
+    The mastery and the ranking are as of `time`, which is NaN in a course without times.
+    """
     known = mastery or (None if isinstance(ranking, str) else ranking)
     caption = join("Course ", name(course))
     if known and (answers := known["student_answers"]) is not None:
@@ -54,7 +62,8 @@ def student_page(
         need = "It needs edition 2 or later. A migrating course gets the student model at takeover."
         skills = panel("mastery", "Mastery", need)
     else:
-        skills = mastery_panel("Mastery", student, [Mastery(**one) for one in mastery["skills"]])
+        rows = [Mastery(**one) for one in mastery["skills"]]
+        skills = mastery_panel("Mastery", student, rows, time)
     body = [
         _navigation(course, student, has_students=True),
         _age(age),
@@ -75,6 +84,8 @@ def _next_problems(ranking: Record | str) -> Html:
         return panel("problems", title, f"They cannot be ranked here: {ranking}.")
     if ranking["status"] != READY:
         return panel("problems", title, "The course has too few answers to rank problems.")
+    if not ranking["problems"]:
+        return panel("problems", title, "The course has no active problem to rank.")
     rows = [row_of(one, one["skill_id"], _fit(one)) for one in ranking["problems"]]
     wanted = f"{ranking['wanted_lower']:.0%} to {ranking['wanted_upper']:.0%}"
     caption = f"The chance of a right answer, on the problems that best fit a range of {wanted}."

@@ -1,5 +1,6 @@
 """The panels that answer a teacher's questions, in a teacher's words."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from streambma.report import wording
@@ -211,7 +212,7 @@ def _mastery(classroom: Classroom) -> Html:
     if not classroom.student:
         return panel("mastery", title, "No student is shown. --mastery-of NAME chooses one.")
     hint = "--mastery-of NAME chooses the student."
-    return mastery_panel(title, classroom.student, classroom.mastery, hint)
+    return mastery_panel(title, classroom.student, classroom.mastery, classroom.mastery_time, hint)
 
 
 def _mastery_row(skill: Mastery) -> Html:
@@ -226,7 +227,10 @@ def _mastery_row(skill: Mastery) -> Html:
     return tag("tr", heading, tag("td.drawn", "not tried yet"), guess)
 
 
-def mastery_panel(title: str, student: str, mastery: Sequence[Mastery], hint: str = "") -> Html:
+def mastery_panel(
+    title: str, student: str, mastery: Sequence[Mastery], time: float, hint: str = ""
+) -> Html:
+    """`time` is the one that the mastery is as of, or NaN in a course without times."""
     anchor = "mastery"
     skills = sorted(mastery, key=lambda one: (not one.answers, one.mean))
     if not skills:
@@ -236,8 +240,11 @@ def mastery_panel(title: str, student: str, mastery: Sequence[Mastery], hint: st
     caption = (
         "The chance that student ",
         tag("b", name(student)),
-        " is now right on a usual problem",
+        " is right on a usual problem",
         " of each skill, the weakest first. " if len(skills) > 1 else ". ",
+        ""
+        if math.isnan(time)
+        else f"It is as of the course's last answer, at {wording.moment(time)}. ",
         "A long bar means that more answers are needed to tell. ",
         "A skill not tried yet is not mastered: its figure is a guess from other work. "
         * (tried < len(skills)),
