@@ -135,7 +135,13 @@ mastery_of = click.option(
     "[default: the student with the most answers]",
 )
 url = click.option(
-    "--url", metavar="URL", help="Any member's HTTP address. The token is the setting http.token."
+    "--url", metavar="URL", help="A reader's HTTP address. The token is the setting http.token."
+)
+timestamp = click.option(
+    "--timestamp",
+    metavar="TIME",
+    help="As of this time: ISO 8601, or milliseconds since 1970. "
+    "[default: that of the course's last answer]",
 )
 timeout = click.option(
     "--timeout",

@@ -94,6 +94,9 @@ def show_ranking(record: Record) -> None:
     if record["status"] != READY:
         say(f"Course {record['course_id']} is unknown, or has too few answers to rank problems.")
         return
+    if not record["problems"]:
+        say(f"Course {record['course_id']} has no active problem, or none of the skill asked for.")
+        return
     wanted = f"{record['wanted_lower']:.0%} to {record['wanted_upper']:.0%}"
     basis = f"{record['n']:,} answers" if record["n"] else "the student model"
     title = f"Problems{student}, wanting {wanted} success (from {basis})"

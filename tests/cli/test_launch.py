@@ -159,6 +159,8 @@ def test_every_command_and_page_follows_a_course_from_before_its_first_answer(ri
         assert run("mastery", "--url", caller.url, *asked).stdout.count("not tried") == untried
         page = pages.parse(caller.get("/", params={"course": "algebra", "student": student}).text)
         assert page.panel("mastery").text.count("not tried yet") == untried + bool(untried)
+        last = pd.Timestamp(LOG.timestamp[max(count - 1, 0)], unit="ms")
+        assert (f"at {last:%Y-%m-%d %H:%M} UTC" in page.panel("mastery").text) == bool(count)
         assert all(label.startswith("<i>") for label in page.panel("problems").rows())
         live = pages.parse(caller.get("/", params={"course": "algebra"}).text)
         assert ("no PIPs" in live.panel("findings").text) == (count < 20)
@@ -175,7 +177,7 @@ def test_every_command_and_page_follows_a_course_from_before_its_first_answer(ri
     assert all(label.startswith("<i>") for label in reported.panel("hardest-problems").rows())
     assert {one["status"] for one in rig.read("predictions", 600)} == {"READY"}
 
-    tracer = KnowledgeTracer(edition=3)
+    tracer = KnowledgeTracer("algebra", edition=3)
     tracer.set_bank(BANK)
     tracer.learn(LOG)
     expected = tracer.mastery(student, timestamp="2025-01-01")["mean"].tolist()
@@ -183,6 +185,15 @@ def test_every_command_and_page_follows_a_course_from_before_its_first_answer(ri
     for time in ("2025-01-01T01:00:00+01:00", 1_735_689_600_000):
         done = run("mastery", "--url", caller.url, "--timestamp", time, "--json", *asked)
         assert [one["mean"] for one in json.loads(done.stdout)["skills"]] == pytest.approx(expected)
+        later = tracer.rank(student, [problem], timestamp=time)["mean"][0]
+        assert later != pytest.approx(over_http["problems"][0]["mean"])
+        for way in ([], ["--url", caller.url]):
+            done = run("rank", problem, "--timestamp", time, "--json", *way, *asked)
+            assert json.loads(done.stdout)["problems"][0]["mean"] == pytest.approx(later)
+    for time in ("tomorrow", "", "9" * 25):
+        assert "--timestamp" in run("rank", problem, "--timestamp", time, *asked, expect=2).stderr
+    none = run("rank", "--url", caller.url, "--skill", "mistyped", *asked).stdout
+    assert "has no active problem, or none of the skill" in none
     route = calling.path("algebra", "students", student, "mastery")
     for time in ("tomorrow", "", "9" * 25, "9" * 5_000):
         refused = caller.get(route, params={"timestamp": time})
@@ -191,3 +202,25 @@ def test_every_command_and_page_follows_a_course_from_before_its_first_answer(ri
     described = ok(caller.get("/openapi.json"))["paths"]
     parameters = described["/v1/courses/{course}/students/{student}/mastery"]["get"]["parameters"]
     assert parameters[-1]["name"] == "timestamp"
+
+    # A command that would lose the bank, or last term's content, says so first.
+    tracer.save(saved := rig.folder / "saved.npz")
+    said = run("course", "restore", "algebra", saved, "--dry-run", *own[2:]).stdout
+    assert f"loses the {len(BANK)} entries of its own bank" in said
+    for command, fate in (("reset", "stays"), ("delete", "goes too")):
+        said = run("course", command, "algebra", "--dry-run", *own[2:]).stdout
+        assert f"learnt of its problems, in any term. Any bank {fate}." in said
+
+
+def test_a_report_says_when_its_mastery_holds(written, tmp_path):
+    def caption(log, student):
+        flags = ["--edition", 3, "--mastery-of", student, "--report", tmp_path / "r.html"]
+        run("analyze", written("log.csv", log), *flags)
+        return pages.read(tmp_path / "r.html").panel("mastery").text
+
+    log = LOG[:3].assign(student_id=["ada", "bo", "cy"])
+    log["timestamp"] = ["2026-09-07T09:00:00Z", "2026-09-07T09:05:59Z", "2027-01-11T10:00:00Z"]
+    # The first student back from a holiday does not move the course's clock for the others.
+    assert "at 2026-09-07 09:05 UTC" in caption(log, "ada")
+    assert "at 2027-01-11 10:00 UTC" in caption(log, "cy")
+    assert "as of" not in caption(log.drop(columns="timestamp"), "ada")

@@ -26,14 +26,14 @@ def _destroying(command: Callable[..., None]) -> Callable[..., None]:
 
 @click.group()
 def course() -> None:
-    """List, save, restore, reset or delete courses, while the others run."""
+    """List, save, restore, reset or delete courses, or give one a bank, while the others run."""
 
 
 @course.command("list")
 @flags.as_json
 @flags.kafka
 def list_courses(as_json: bool, **given: Any) -> None:
-    """List the courses of all members, and how far a change of the model has come."""
+    """List the courses of all learners, and how far a change of the model has come."""
     from streambma.cli.tables import say, show_table
     from streambma.client.courses.stored import StoredCourses
 
@@ -127,9 +127,15 @@ def restore(
     if content_only:
         saved = saved.content(name, settings.specification.reshaped(shapes[0]))
     _say(f"The course {name!r}: {replaced} the {taken} of {file}.")
-    if content_only and present and (entries := StoredCourses(clients).bank(name)):
+    entries = StoredCourses(clients).bank(name) if present else {}
+    if entries and content_only:
         saved = with_bank(saved, entries)
         _say(f"It keeps the {len(entries):,} entries of its own bank, in place of the file's.")
+    elif entries:
+        _say(
+            f"It loses the {len(entries):,} entries of its own bank, and gets the file's bank if "
+            "that has one. `streambma course bank` can send them again."
+        )
     if erased := without_erased(saved, name, read_erasures(clients))[1]:
         _say(f"Erased students who are left out: {erased:,}.")
     if not settings.state.migrate and (misfit := misfit_of(saved.lineage, shapes)):
@@ -169,6 +175,9 @@ def _destroy(
     if present is None:
         raise no_such_course(name)
     _say(f"The course {name!r}: discard its {present.n:,} answers, and its students' histories.")
+    if clients.settings.chosen_predictors.edition.has_bank:
+        bank = "stays" if action == "RESET" else "goes too"
+        _say(f"It forgets all that it has learnt of its problems, in any term. Any bank {bank}.")
     if flags.goes_on(f"{action.title()} it?", dry_run=given["dry_run"], yes=given["yes"]):
         CourseChange(clients, name, given["timeout"]).make(action)
         _say(f"{done}. Any further answer begins it again, with the sequence 1.")

@@ -11,12 +11,7 @@ from streambma.cli.terminal import print_json
 @click.command()
 @click.option("--student", metavar="ID", required=True, help="The student to ask about.")
 @click.option("--course", metavar="NAME", default="default", show_default=True)
-@click.option(
-    "--timestamp",
-    metavar="TIME",
-    help="As of this time: ISO 8601, or milliseconds since 1970. "
-    "[default: that of the course's last answer]",
-)
+@flags.timestamp
 @flags.url
 @flags.timeout
 @flags.as_json

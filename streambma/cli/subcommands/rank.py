@@ -1,5 +1,6 @@
 """`streambma rank`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ from streambma.cli.terminal import print_json, warn
     help="The wanted chance of success.",
 )
 @click.option("--limit", type=click.IntRange(1), metavar="N", help="Show only the best N.")
+@flags.timestamp
 @flags.url
 @flags.timeout
 @flags.as_json
@@ -78,6 +80,8 @@ def rank(problems: tuple[str, ...], candidates: Path | None, as_json: bool, **gi
         "wanted_lower": given["wanted"][0],
         "wanted_upper": given["wanted"][1],
     }
+    if given["timestamp"] is not None:
+        request["timestamp"] = _milliseconds(given["timestamp"])
     if is_over_http:
         from streambma.client.http import HttpClient
 
@@ -93,3 +97,14 @@ def rank(problems: tuple[str, ...], candidates: Path | None, as_json: bool, **gi
         reply["problems"] = reply["problems"][: given["limit"]]
         warn(warnings_about(clients, reply))
     (print_json if as_json else show_ranking)(reply)
+
+
+def _milliseconds(text: str) -> int:
+    """Read a time as a reader reads one in a query, since the topic takes only a number."""
+    from streambma.ingest.events.values import instant
+    from streambma.wire.rejection import RejectedError
+
+    try:
+        return instant(int(text) if re.fullmatch(r"-?[0-9]{1,19}", text) else text, "--timestamp")
+    except RejectedError as error:
+        raise click.UsageError(str(error)) from None
