@@ -73,7 +73,7 @@ class Rules(NamedTuple):
     most_unseen: float = 1.0
     # After this many wrong answers running, a student teaches the shared records half as much.
     longest_run: float = math.inf
-    forgets: bool = False  # whether the inputs that have a span are worked out
+    forgets: bool = False  # whether LONG_PRACTICE and the inputs with a span are worked out
 
 
 class Places(NamedTuple):

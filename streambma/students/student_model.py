@@ -1,25 +1,22 @@
 """The history of edition 2 and later: a mean and a variance for each student, problem and skill."""
 
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import accumulate, chain, compress, repeat
+from itertools import compress
 from types import MappingProxyType
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
-from cachetools import LRUCache, cached
 
-from streambma.inference.arrays import Floats, Ints
+from streambma.inference.arrays import Floats
 from streambma.inference.posterior.forecast import damping
 from streambma.students import effects
 from streambma.students.bank import BANK
 from streambma.students.catalogue import Catalogue
 from streambma.students.effect_tables import SECOND_TABLE, THIRD_TABLE
 from streambma.students.effects import EffectTable
-from streambma.students.events import Attempts, split_skills
+from streambma.students.events import Attempts
 from streambma.students.history import (
     SKILL_OF,
     STUDENT,
@@ -33,7 +30,8 @@ from streambma.students.intervals import LogOdds
 from streambma.students.kernel import outputs as columns
 from streambma.students.kernel.counts import is_doubted
 from streambma.students.kernel.run import run, run_few
-from streambma.students.records import Layout, RecordBatch, name_keys, names_of
+from streambma.students.layout import Placed, for_any_student, lay_out
+from streambma.students.records import RecordBatch, name_keys, names_of
 from streambma.students.usual import UsualProblems
 
 # In the order of the kernel's outputs.
@@ -61,7 +59,6 @@ TERMS = (
     *TIME_TERMS,
 )
 
-_MOST_LAID_OUT = 40_000  # attempts, which take about 10 MB
 _FEW = 500  # attempts, which take about half a millisecond
 _NO_ANSWERS = np.empty(0)
 
@@ -75,23 +72,6 @@ class Mastery:
     mean: float
     student_lower: float
     student_upper: float
-
-
-class _Places(NamedTuple):
-    """Where the records of each attempt begin in a batch.
-
-    Attempt i has those of its skills in `of_skills[edges[i] : edges[i + 1]]`.
-    """
-
-    starts: Ints
-    of_skills: Ints
-    edges: Ints
-
-    def take(self, attempts: Ints) -> "_Places":
-        counts = np.diff(self.edges)[attempts]
-        edges = np.concatenate([[0], np.cumsum(counts)])
-        rows = np.repeat(self.edges[attempts] - edges[:-1], counts) + np.arange(edges[-1])
-        return _Places(self.starts[attempts], self.of_skills[rows], edges)
 
 
 def _shared_letters(table: EffectTable) -> tuple[bytes, ...]:
@@ -220,20 +200,20 @@ class StudentModel(History):
             batch.write(len(effects.KINDS) if problems_learn else effects.PROBLEM)
         return outputs
 
-    def _gather(self, attempts: Attempts, *, is_peek: bool) -> tuple[RecordBatch, _Places]:
+    def _gather(self, attempts: Attempts, *, is_peek: bool) -> tuple[RecordBatch, Placed]:
         problems, skills, scopes = attempts.problems, attempts.skills, attempts.scopes
         if is_peek and not scopes and len(set(attempts.students)) == 1:
-            layout, places = _for_any_student(self.table, tuple(problems), tuple(skills))
+            layout, places = for_any_student(self.table, tuple(problems), tuple(skills))
             layout = layout.prefixed(student_prefix(attempts.students[0]), effects.PROBLEM)
         else:
             students = attempts.scoped(name_keys(STUDENT, attempts.students))
-            layout, places = _lay_out(self.table, students, problems, skills, scopes)
+            layout, places = lay_out(self.table, students, problems, skills, scopes)
         return RecordBatch(self._records, layout), places
 
     def _run_kernel(
         self,
         batch: RecordBatch,
-        places: _Places,
+        places: Placed,
         attempts: Attempts,
         answers: Floats = _NO_ANSWERS,
         *,
@@ -277,46 +257,3 @@ class ForgettingModel(StudentModel):
     )
     has_bank = True
     shared_letters = (*_shared_letters(table), BANK)
-
-
-@cached(LRUCache(_MOST_LAID_OUT, lambda made: len(made[1].starts) + 10), lock=threading.Lock())
-def _for_any_student(
-    table: EffectTable, problems: tuple[str, ...], cells: tuple[str, ...]
-) -> tuple[Layout, _Places]:
-    """A tutor asks about the same problems for student after student."""
-    return _lay_out(table, [b""] * len(problems), problems, cells, ())
-
-
-def _lay_out(
-    table: EffectTable,
-    students: list[bytes],
-    names: Sequence[str],
-    cells: Sequence[str],
-    scopes: Sequence[bytes],
-) -> tuple[Layout, _Places]:
-    """Each attempt has its student's prefix, its problem's name, its skills, and maybe a scope."""
-    of_student, _, _, of_problem, of_skill, of_course = table.letters
-    problems = name_keys(of_problem, names)
-    skills = list(map(_skill_keys, repeat(of_skill), cells))
-    keys = (
-        [student + of_student for student in students],
-        [student + one for student, own in zip(students, skills, strict=True) for one in own],
-        list(map(bytes.__add__, students, problems)),
-        list(map(bytes.__add__, scopes, problems)) if scopes else problems,
-        [scope + one for scope, own in zip(scopes, skills, strict=True) for one in own]
-        if scopes
-        else list(chain.from_iterable(skills)),
-        [scope + of_course for scope in scopes] or [of_course],
-    )
-    layout = Layout.of(keys, table.blanks)
-    starts = np.zeros((len(students), len(keys)), np.int64)
-    for kind in (effects.STUDENT, effects.ON_PROBLEM, effects.PROBLEM, effects.COURSE):
-        starts[:, kind] = layout.starts[kind]
-    of_skills = np.column_stack([layout.starts[effects.ON_SKILL], layout.starts[effects.SKILL]])
-    edges = np.fromiter(accumulate(map(len, skills), initial=0), np.int64)
-    return layout, _Places(starts, of_skills, edges)
-
-
-@lru_cache(4_096)
-def _skill_keys(letter: bytes, cell: str) -> list[bytes]:
-    return name_keys(letter, split_skills(cell))
