@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks import fidelity
 from benchmarks.targets import Target, run_parts
+from streambma.course.editions import SECOND, THIRD
 from streambma.inference.options import Options
 
 SMALL = Options(sample_size=1024)
@@ -17,11 +18,14 @@ def assert_within(targets, *limits):
     assert [str(target) for target in own if not target.met] == []
 
 
-def test_shared_follows_offline_on_a_real_log_past_its_sample(data):
+@pytest.mark.parametrize(
+    ("edition", "limits"), [(SECOND, (5e-5, 3e-5)), (THIRD, (2e-4, 1e-4))], ids=["2", "3"]
+)
+def test_shared_follows_offline_on_a_real_log_past_its_sample(data, edition, limits):
     # Nearly all of the time goes to `offline`'s proof, which is short with fewer free terms.
     options = Options(sample_size=4096, always=("ability", "skill_ability", "ease"), pool_size=100)
-    targets = fidelity.real_logs(data / "logs", ["statics-train"], [20_000], options)
-    assert_within(targets, 5e-5, 3e-5)
+    targets = fidelity.real_logs(data / "logs", ["statics-train"], [20_000], options, edition)
+    assert_within(targets, *limits)
 
 
 def test_coefficients_follow_a_drifting_stream_in_bounded_memory():
