@@ -2,12 +2,15 @@
 
 import io
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
 from tests.broker.rig import ROOT
 
 COMMITS = {"0.1.0": "d225e40", "0.2.0": "fa92d49"}
+# What a release needs that today's code does not. It is installed into the release's folder.
+DROPPED = {"0.2.0": {"fastapi": "0.168.4"}}
 
 
 def released_code(version):
@@ -21,4 +24,8 @@ def released_code(version):
             raise SystemExit(f"this needs the commit {commit}: {made.stderr.decode().strip()}")
         with tarfile.open(fileobj=io.BytesIO(made.stdout)) as archive:
             archive.extractall(folder, filter="data")
+    for package, pin in DROPPED.get(version, {}).items():
+        if not (folder / package).exists():
+            install = [sys.executable, "-m", "pip", "install", "--quiet", "--target", folder]
+            subprocess.run([*install, f"{package}=={pin}"], check=True)
     return folder
