@@ -25,8 +25,11 @@ class Edition:
     logs_answers: bool  # whether a few answers are stored as they are, ahead of their records
     infers_times: bool  # from a Kafka record's timestamp, or from a number that looks like seconds
     names_itself: bool = False  # in a posterior
-    has_bank: bool = False
     remembers_every_id: bool = False  # and not only those of a course's latest answers
+
+    @property
+    def has_bank(self) -> bool:
+        return self.history.has_bank
 
 
 FIRST = Edition(
@@ -64,7 +67,6 @@ THIRD = replace(
     number=3,
     history=ForgettingModel,
     names_itself=True,
-    has_bank=True,
     remembers_every_id=True,
 )
 NEWEST = THIRD

@@ -11,6 +11,7 @@ import numpy as np
 
 from streambma.course.predictors import Predictors
 from streambma.inference.posterior.forecast import Forecast
+from streambma.students.student_model import ForgettingModel
 
 SETTING = "model.normal"
 # Before this, intervals are wide for want of answers, which needs no setting.
@@ -36,7 +37,6 @@ _OF_REPEATS = {
     "problem_recency",
     "recent_problem_answer",
 }
-_PRIOR_SD = 0.25
 
 
 def loose_term_warnings(forecast: Forecast, predictors: Predictors, level: float) -> list[str]:
@@ -50,9 +50,8 @@ def loose_term_warnings(forecast: Forecast, predictors: Predictors, level: float
     if not loose:
         return []
     needy = {*loose, *(_OF_REPEATS if _OF_REPEATS.intersection(loose) else ())}
-    priors = ", ".join(
-        f"{term} = [{int(term in _PART_STEPS)}, {_PRIOR_SD}]" for term in terms if term in needy
-    )
+    advised = ((term, *ForgettingModel.priors[term]) for term in terms if term in needy)
+    priors = ", ".join(f"{term} = [{mean:g}, {sd:g}]" for term, mean, sd in advised)
     other_way = "" if predictors.speaks_first else ", or use edition 3, which has such priors"
     return [
         f"hardly varied so far, so the coefficient can be absurd, and an interval can run from 0% "

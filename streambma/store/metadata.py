@@ -9,6 +9,9 @@ from streambma.store import keys
 from streambma.store.manifest import Manifest
 from streambma.store.rocks import Store, StoreDamagedError
 
+# The parts of a restore or a bank wait this long for its next record.
+PARTS_KEPT_S = 86_400
+
 
 @dataclass(frozen=True)
 class _JsonRecord:

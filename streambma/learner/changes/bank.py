@@ -15,13 +15,12 @@ from streambma.learner.state.pending import PendingBatch
 from streambma.learner.state.schedule import LearningCost
 from streambma.settings.sections import Settings
 from streambma.store import keys
-from streambma.store.metadata import GarbageMarker, Reply
+from streambma.store.metadata import PARTS_KEPT_S, GarbageMarker, Reply
 from streambma.students.bank import BANK
 from streambma.students.records import prefixed
 from streambma.wire.bank import BankDecoder, BankPart
 from streambma.wire.rejection import Reason, RejectedError
 
-_PARTS_KEPT_S = 86_400
 _NOT_YET = (
     " The course is still served by its earlier edition, so its rankings will follow the bank "
     "only after the takeover."
@@ -97,7 +96,7 @@ def _key_prefix(part: BankPart) -> bytes:
 
 def _keep(draft: PartitionDraft, part: BankPart) -> None:
     key_prefix = _key_prefix(part)
-    marker = GarbageMarker(part.part, time.time() + _PARTS_KEPT_S)
+    marker = GarbageMarker(part.part, time.time() + PARTS_KEPT_S)
     draft.allow_lineages()
     draft.write({keys.CHECKPOINTS + key_prefix + b"%d" % part.part: part.encode()})
     draft.write({keys.GARBAGE + key_prefix: marker.encode()})

@@ -19,14 +19,11 @@ from streambma.learner.state.pending import PendingBatch
 from streambma.learner.state.schedule import LearningCost
 from streambma.settings.sections import Settings
 from streambma.store import keys
-from streambma.store.metadata import GarbageMarker, Reply
+from streambma.store.metadata import PARTS_KEPT_S, GarbageMarker, Reply
 from streambma.store.open_course import lineage_changes
 from streambma.students.records import prefixed
 from streambma.wire.changes import Change
 from streambma.wire.rejection import Reason, RejectedError
-
-# The parts of a restore wait this long for its next record.
-_PARTS_KEPT_S = 86_400
 
 log = logging.getLogger(__name__)
 
@@ -125,7 +122,7 @@ def _store_part(draft: PartitionDraft, change: Change) -> None:
     draft.allow_lineages()
     draft.write({key[:1] + key_prefix + key[1:]: value for key, value in change.records.items()})
     draft.write(
-        {keys.GARBAGE + key_prefix: GarbageMarker(parts, time.time() + _PARTS_KEPT_S).encode()}
+        {keys.GARBAGE + key_prefix: GarbageMarker(parts, time.time() + PARTS_KEPT_S).encode()}
     )
 
 
